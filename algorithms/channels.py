@@ -1,0 +1,78 @@
+"""The terms of the measurement equation, for each probe in each pass.
+
+reading = height(x + offset + shift) + side * (motion + offset * pitch + lateral * roll) + zero
+"""
+
+from dataclasses import dataclass
+
+from .rig import AUTOCOLLIMATOR, Probe, Rig
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One column of a scan during one pass."""
+
+    pass_index: int
+    column: int
+    name: str
+    noise: float
+    mounting: int
+    """Counts up when a probe is re-mounted or its reference piece shifted: the zero is new."""
+    surface: str | None = None
+    """What it reads in this pass. None is the autocollimator."""
+    axes: tuple[str, ...] = ()
+    """The axes whose motion error it sees."""
+    side: float = 1.0
+    offset_mm: float = 0.0
+    shift_mm: float = 0.0
+    lateral_mm: float = 0.0
+    on_reference: bool = False
+
+    @property
+    def reach_mm(self) -> float:
+        """Position on the surface less position of the axis."""
+        return self.offset_mm + self.shift_mm
+
+
+def channels_of(rig: Rig) -> tuple[Channel, ...]:
+    """Every channel, pass by pass and column by column."""
+    channels = []
+    mountings = [0] * len(rig.probes)
+    turns = 0
+    for index, one in enumerate(rig.passes):
+        before = rig.passes[max(index - 1, 0)]
+        turns += one.reversed != before.reversed
+        for column, probe in enumerate(rig.probes):
+            on_reference = bool(rig.kind.reference_axes) and probe is not rig.lead_probe
+            mountings[column] += index > 0 and (
+                one.offset_of(probe) != before.offset_of(probe)
+                or (on_reference and one.shift_mm != before.shift_mm)
+            )
+            surface = _surface_seen(rig, probe, one.reversed)
+            channels.append(
+                Channel(
+                    index,
+                    column,
+                    probe.name,
+                    probe.noise_um,
+                    mountings[column],
+                    surface,
+                    axes=(probe.axis or "x",) if on_reference else rig.kind.axes,
+                    side=-1.0 if rig.kind.facing and surface != rig.surfaces[0] else 1.0,
+                    offset_mm=one.offset_of(probe),
+                    shift_mm=one.shift_mm if on_reference else 0.0,
+                    lateral_mm=probe.lateral_mm,
+                    on_reference=on_reference,
+                )
+            )
+        if rig.autocollimator_noise_urad is not None:
+            noise = rig.autocollimator_noise_urad
+            channels.append(Channel(index, len(rig.probes), AUTOCOLLIMATOR, noise, turns))
+    return tuple(channels)
+
+
+def _surface_seen(rig: Rig, probe: Probe, turned_over: bool) -> str:
+    if not turned_over:
+        return probe.surface
+    first, second = rig.surfaces
+    return second if probe.surface == first else first

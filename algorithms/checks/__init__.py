@@ -1,0 +1,1 @@
+"""Self-checks: what the redundancy in a scan says about its readings."""

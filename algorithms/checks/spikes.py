@@ -1,0 +1,49 @@
+"""Single readings that the others contradict, as a chip or a drop of coolant makes (Baarda's test)."""
+
+import numpy as np
+
+from ..arrays import Floats, without
+from ..errors import Finding, listed
+from .evidence import Evidence
+
+_MOST_SPIKES = 5
+
+
+class Spikes:
+    def __init__(self, evidence: Evidence) -> None:
+        self._evidence = evidence
+        variances = evidence.optimal.blame_variances()
+        self._weights = np.divide(1, variances, out=np.zeros_like(variances), where=variances > 0)
+        self._tests = int(np.count_nonzero(variances))
+
+    def scores(self, residuals: Floats) -> Floats:
+        """How much of χ² each (row, column) reading would explain by being wrong on its own."""
+        blame = self._evidence.optimal.blame(self._evidence.whitened(residuals))[:, :, 0]
+        scores: Floats = blame**2 * self._weights
+        return scores
+
+    def find(self, residuals: Floats) -> tuple[Floats, list[Finding]]:
+        """The spikes, largest first, and the residuals that are left without them."""
+        evidence, layout = self._evidence, self._evidence.layout
+        found, removed = [], np.zeros((len(residuals), 0))
+        for _ in range(_MOST_SPIKES):
+            scores, chi_square = self.scores(residuals), float(np.sum(residuals**2))
+            best = float(scores.max())
+            if not evidence.stands_out(best, chi_square, self._tests):
+                break
+            # Where few readings check each other, several fit the evidence equally well.
+            rivals = np.argwhere(scores >= max(best - 9, 0.7 * best))
+            rivals = rivals[np.argsort(-scores[tuple(rivals.T)], kind="stable")]
+            unit = np.zeros(layout.shape)
+            unit[tuple(rivals[0])] = 1.0
+            response = without(removed, evidence.responses([unit]))
+            size = float(np.sum(response * residuals) / np.sum(response**2))
+            places = (f"{layout.rig.columns[c]} at {layout.place(r)}" for r, c in rivals)
+            message = (
+                f"A spike of {abs(size):.2g} µm in {listed(places, 'or', most=7)}. "
+                "Clear the surface of chips and coolant, and scan again."
+            )
+            found.append(Finding("spike", message, suspect=True))
+            removed = np.hstack([removed, response / np.linalg.norm(response)])
+            residuals = without(removed, residuals)
+        return residuals, found

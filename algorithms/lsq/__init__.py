@@ -1,0 +1,1 @@
+"""The `optimal` estimator: weighted least squares on the measurement equation."""

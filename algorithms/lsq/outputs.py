@@ -1,0 +1,88 @@
+"""Each curve of a result as a linear function of the unknowns and the readings."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Floats, Ints
+from ..estimator import Curve
+from .core import Sparse
+from .model import Model, stacked
+from .stops import WORKPIECE
+
+
+@dataclass(frozen=True, eq=False)
+class Output:
+    """heights = of_unknowns @ unknowns + of_readings @ readings.
+
+    The second term is uncorrelated with the first, and from point to point.
+    """
+
+    curve: Curve
+    of_unknowns: Sparse
+    of_readings: Sparse | None = None
+    own_variance: Floats | None = None
+
+
+def outputs_of(model: Model) -> list[Output]:
+    """The surfaces, the first probe's first; then the motion; then a facing pair's sum."""
+    rig = model.layout.rig
+    outputs = [_at_stops(model, WORKPIECE)] if rig.kind.reference_axes else []
+    for name, (x_mm, heights) in model.basis.surfaces.items():
+        outputs.append(Output(Curve("surface", name, x_mm), _picking(heights, model.size)))
+    outputs += [_at_stops(model, axis) for axis in rig.kind.axes]
+    if rig.kind.facing:
+        (first_mm, first), (second_mm, second) = model.basis.surfaces.values()
+        _, a, b = np.intersect1d(first_mm, second_mm, assume_unique=True, return_indices=True)
+        if len(a) > 1:
+            both = _picking(first[a], model.size) + _picking(second[b], model.size)
+            outputs.append(Output(Curve("sum", "sum", first_mm[a]), both))
+    return outputs
+
+
+def _picking(columns: Ints, size: int) -> Sparse:
+    count = len(columns)
+    return sparse.csr_array((np.ones(count), columns, np.arange(count + 1)), shape=(count, size))
+
+
+def _at_stops(model: Model, name: str) -> Output:
+    """What `stops` eliminated, found again from the readings less their heights and zeros."""
+    layout, rig = model.layout, model.layout.rig
+    groups = [group for group in model.groups if name in group.estimates]
+    of_unknowns, of_readings, variance = [], [], []
+    for group in groups:
+        weights, own_variance = group.estimates[name]
+        count = len(group.rows)
+        of_unknowns.append(model.rows(group, -weights[None]))
+        of_readings.append(
+            sparse.csr_array(
+                (
+                    np.tile(weights, count),
+                    group.readings.ravel(),
+                    len(weights) * np.arange(count + 1),
+                ),
+                shape=(count, layout.used.size),
+            )
+        )
+        variance.append(np.full(count, own_variance))
+    rows = np.concatenate([group.rows[:, 0] for group in groups])
+    x_mm, y_mm = (layout.position_mm[axis][rows] for axis in "xy")
+
+    if name == WORKPIECE:
+        order, point = np.lexsort((x_mm, y_mm)), np.empty(len(rows), dtype=int)
+        point[order] = np.arange(len(rows))
+        lead = rig.lead_probe
+        across = y_mm[order] if "y" in rig.kind.axes else None
+        curve = Curve("surface", lead.surface, x_mm[order] + lead.offset_mm, across)
+    else:
+        position_mm, point = np.unique(x_mm if name == "x" else y_mm, return_inverse=True)
+        curve = Curve("motion", name, position_mm)
+    share = 1 / np.bincount(point)[point]
+    mean = sparse.csr_array((share, (point, np.arange(len(rows)))))
+    return Output(
+        curve,
+        mean @ stacked(of_unknowns),
+        mean @ stacked(of_readings),
+        mean @ (share * np.concatenate(variance)),
+    )

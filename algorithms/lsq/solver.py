@@ -1,0 +1,83 @@
+"""Least squares for a core of heights with a thin border: the zeros, and the held heights."""
+
+import numpy as np
+
+from ..arrays import Floats, row_dots
+from ..errors import UndeterminedError
+from .core import Sparse
+from .model import Model
+
+_MOST_REFINEMENTS = 12
+_NULL = 1e-7
+
+
+class Solver:
+    """The covariance of the unknowns is the core's Σ plus `border @ border.T`.
+
+    `null` has orthonormal columns: the changes of the unknowns that no reading would show.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self._design, self._heights = model.design, model.basis.size
+        self._core_design = self._design[:, : self._heights]
+        self._core = model.basis.core(self._core_design, model.width)
+
+        free = np.append(self._core.held, np.arange(self._heights, model.size))
+        directions = np.zeros((model.size, len(free)))
+        directions[free, np.arange(len(free))] = 1.0
+        columns = self._design @ directions
+        scale = np.linalg.norm(columns, axis=0)
+        scale[scale == 0] = 1.0
+        columns /= scale
+        directions /= scale
+        self._refinements = self._absorb(columns, directions)
+
+        # What is left of each column is what the heights cannot imitate.
+        _, values, right = np.linalg.svd(np.linalg.qr(columns, mode="r"))
+        rank = int((values > _NULL).sum())
+        mix = right[:rank].T / values[:rank]
+        self._border, self._border_seen = directions @ mix, columns @ mix
+        self.null: Floats = np.linalg.qr(directions @ right[rank:].T)[0]
+        self.degrees_of_freedom = int(
+            self._design.shape[0] - (model.basis.unknowns - len(self._core.held)) - rank
+        )
+
+    def _absorb(self, columns: Floats, directions: Floats) -> int:
+        """Let the core's heights take up all that they can. Return how many solves that needs.
+
+        Second differences condition the normal equations as (points / spacing)⁴, so one solve is
+        not always enough: each further one works on the true residual.
+        """
+        for solves in range(1, _MOST_REFINEMENTS):
+            change = self._core.solve(self._core_design.T @ columns)
+            seen = self._core_design @ change
+            directions[: self._heights] -= change
+            columns -= seen
+            if np.einsum("ij,ij->j", seen, seen).max() < (_NULL / 10) ** 2:
+                return max(solves - 1, 1)
+        raise UndeterminedError(
+            "The scan has too many points for spacings this short: noise would swamp the form. "
+            "Use a longer step_mm or wider spacings."
+        )
+
+    def fit(self, contrasts: Floats) -> Floats:
+        """The unknowns that best explain each column of contrasts."""
+        along = self._border_seen.T @ contrasts
+        unknowns: Floats = self._border @ along
+        rest = contrasts - self._border_seen @ along
+        for solve in range(self._refinements):
+            change = self._core.solve(self._core_design.T @ rest)
+            unknowns[: self._heights] += change
+            if solve + 1 < self._refinements:
+                rest -= self._core_design @ change
+        return unknowns
+
+    def covariance_times(self, right: Floats) -> Floats:
+        product: Floats = self._border @ (self._border.T @ right)
+        product[: self._heights] += self._core.solve(right[: self._heights])
+        return product
+
+    def variances(self, rows: Sparse) -> Floats:
+        """The variance of each of `rows @ unknowns`."""
+        spread = rows @ self._border
+        return self._core.variances(rows[:, : self._heights]) + row_dots(spread, spread)

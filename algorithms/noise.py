@@ -1,0 +1,27 @@
+"""The random part of a scan: each probe's noise, and the stated non-repeatability."""
+
+import numpy as np
+
+from .arrays import Floats
+from .layout import Layout
+
+
+def noise_sources(layout: Layout) -> int:
+    """How many independent random numbers one scan holds."""
+    axes = len(layout.rig.kind.axes) if layout.rig.repeatability_um else 0
+    return layout.shape[0] * (layout.shape[1] + axes)
+
+
+def noise_readings(layout: Layout, sources: Floats, *, probes: bool = True) -> Floats:
+    """Readings of noise alone, from unit variates of (source, trial)."""
+    rows, columns = layout.shape
+    sources = sources.reshape(rows, -1, sources.shape[1])
+    noise = np.array([channel.noise for channel in layout.channels_in(0)])
+    readings: Floats = sources[:, :columns] * (noise * probes)[:, None]
+    if repeatability_um := layout.rig.repeatability_um:
+        for channel in layout.channels:
+            own = layout.rows[channel.pass_index]
+            for axis in channel.axes:
+                heave = sources[own, columns + layout.rig.kind.axes.index(axis)]
+                readings[own, channel.column] += channel.side * repeatability_um * heave
+    return readings

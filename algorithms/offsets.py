@@ -1,0 +1,134 @@
+"""Compensation offsets, and how a result turns into them.
+
+An offset is added to the axis's motion. Like motion error it is positive toward the first probe's
+surface, so a positive offset cuts deeper.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from .arrays import Floats, detrend, trend_basis
+from .filters import gaussian_filter
+from .result import Profile, Result
+from .zones import minimum_zones
+
+
+@dataclass(frozen=True, eq=False)
+class OffsetTable:
+    """Offsets at evenly spaced axis positions. Beyond its ends a table holds its edge values."""
+
+    x_mm: Floats
+    y_mm: Floats | None
+    offset_um: Floats
+    """As (y, x). A line has one row."""
+    u_um: Floats
+
+    def at(self, x_mm: Floats | float, y_mm: Floats | float = 0.0) -> Floats:
+        return _interpolated(self.x_mm, self.y_mm, self.offset_um, x_mm, y_mm)
+
+    def points(self) -> tuple[Floats, Floats | None]:
+        """The position of each of `offset_um.ravel()`."""
+        across = None if self.y_mm is None else np.repeat(self.y_mm, len(self.x_mm))
+        return np.tile(self.x_mm, len(self.offset_um)), across
+
+    @property
+    def steepest_um_per_mm(self) -> float:
+        slopes = [np.diff(self.offset_um, axis=1) / np.diff(self.x_mm)]
+        if self.y_mm is not None:
+            slopes.append(np.diff(self.offset_um, axis=0) / np.diff(self.y_mm)[:, None])
+        return max(float(np.abs(slope).max()) for slope in slopes)
+
+
+@dataclass(frozen=True, eq=False)
+class Correction:
+    table: OffsetTable
+    residual_um: float
+    """The minimum zone of the error that the active table leaves."""
+    residual_u_um: float
+
+
+def correction(
+    result: Result,
+    active: OffsetTable | None,
+    step_mm: float,
+    target: Literal["slide", "form"] = "slide",
+    *,
+    probes_see_offset: bool = True,
+    tool_mm: tuple[float, float] = (0.0, 0.0),
+    tool_u_um: float = 0.0,
+    filter_mm: float | None = None,
+) -> Correction:
+    """The table that replaces `active`, which was applied while the scan was made.
+
+    "slide" cancels the motion error. "form" cuts deeper where the part, which was cut with `active`
+    applied, stands high: the tool is over surface position p when the axis is at p - `tool_mm`.
+    """
+    wanted = _against_motion(result, step_mm) if target == "slide" else _on_form(result, tool_mm)
+    x_mm, y_mm = wanted.points()
+    applied_um = (
+        np.zeros(len(x_mm)) if active is None else active.at(x_mm, 0.0 if y_mm is None else y_mm)
+    )
+    change_um = wanted.offset_um.ravel()
+    if target == "slide" and not probes_see_offset:
+        change_um = change_um - applied_um
+    change_um = detrend(change_um, x_mm, y_mm)[:, None]
+    if filter_mm is not None:
+        change_um = gaussian_filter(change_um, x_mm, y_mm, filter_mm)
+    offset_um = (applied_um + change_um[:, 0]).reshape(wanted.offset_um.shape)
+    u_um = np.hypot(wanted.u_um, tool_u_um)
+    return Correction(
+        OffsetTable(wanted.x_mm, wanted.y_mm, offset_um, u_um),
+        float(minimum_zones(change_um, trend_basis(x_mm, y_mm))[0]),
+        float(np.sqrt(np.mean(wanted.u_um**2))),
+    )
+
+
+def _against_motion(result: Result, step_mm: float) -> OffsetTable:
+    x_mm, x_um, x_u_um = _evenly(result.motion["x"], step_mm)
+    if "y" not in result.motion:
+        return OffsetTable(x_mm, None, -x_um[None], x_u_um[None])
+    y_mm, y_um, y_u_um = _evenly(result.motion["y"], step_mm)
+    return OffsetTable(x_mm, y_mm, -(x_um + y_um[:, None]), np.hypot(x_u_um, y_u_um[:, None]))
+
+
+def _on_form(result: Result, tool_mm: tuple[float, float]) -> OffsetTable:
+    part = next(iter(result.surfaces.values()))
+    if part.y_mm is None:
+        x_mm, z_um, u_um = _evenly(part, float(np.diff(part.x_mm).min()))
+        return OffsetTable(x_mm - tool_mm[0], None, z_um[None], u_um[None])
+    (x_mm, column), (y_mm, row) = (
+        np.unique(mm, return_inverse=True) for mm in (part.x_mm, part.y_mm)
+    )
+    heights = np.full((2, len(y_mm), len(x_mm)), np.nan)
+    heights[:, row, column] = part.z_um, part.u_um
+    return OffsetTable(x_mm - tool_mm[0], y_mm - tool_mm[1], heights[0], heights[1])
+
+
+def _evenly(profile: Profile, step_mm: float) -> tuple[Floats, Floats, Floats]:
+    steps = int(np.ptp(profile.x_mm) / step_mm + 1e-6)
+    x_mm = profile.x_mm[0] + step_mm * np.arange(steps + 1)
+    return (
+        x_mm,
+        np.interp(x_mm, profile.x_mm, profile.z_um),
+        np.interp(x_mm, profile.x_mm, profile.u_um),
+    )
+
+
+def _interpolated(
+    x_stops: Floats, y_stops: Floats | None, values: Floats, x: Floats | float, y: Floats | float
+) -> Floats:
+    if y_stops is None:
+        return np.asarray(np.interp(x, x_stops, values[0]))
+    (column, across), (row, up) = _cell(x_stops, x), _cell(y_stops, y)
+    low, high = (
+        values[r, column] * (1 - across) + values[r, column + 1] * across for r in (row, row + 1)
+    )
+    return np.asarray(low * (1 - up) + high * up)
+
+
+def _cell(stops: Floats, position: Floats | float) -> tuple[np.typing.NDArray[np.intp], Floats]:
+    at = np.asarray(np.interp(position, stops, np.arange(len(stops))))
+    index = np.minimum(at.astype(np.intp), len(stops) - 2)
+    return index, at - index

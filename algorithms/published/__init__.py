@@ -1,0 +1,1 @@
+"""The `published` estimator: each paper's own algorithm, one file each."""

@@ -1,0 +1,27 @@
+"""Three probes on a facing pair (Hwang et al. 2007), after Chen et al. 2019, Eq. 9-14.
+
+The two-point method gives one surface. Two opposite probes add up to both heights with no motion
+in them, which gives the other.
+"""
+
+from ..estimator import Curve
+from ..layout import Layout
+from .traces import Heights, Setup, needs, only, opposite, surface
+from .two_point import integrate
+
+
+def reconstruct(layout: Layout, setups: list[Setup]) -> Heights:
+    setup, step_mm = only(setups), layout.rig.step_mm
+    pair, others = sorted(map(setup.on, layout.rig.surfaces), key=len, reverse=True)
+    anchors = [(a, b) for a in pair[:2] for b in others if opposite(a, b, step_mm)]
+    needs(bool(anchors), "the single probe to be opposite one of the other two")
+    anchor, facing = anchors[0]
+    partner = pair[1] if anchor is pair[0] else pair[0]
+    x_mm = setup.grid.x_mm
+    form_um = integrate(setup, anchor, partner, step_mm)
+    form_um = form_um[:-1] if anchor is pair[0] else form_um[1:]
+    return [
+        surface(anchor, x_mm[0], step_mm, form_um),
+        surface(facing, x_mm[0], step_mm, setup[anchor] + setup[facing] - form_um),
+        (Curve("motion", "x", x_mm), anchor.side * (setup[anchor] - form_um)),
+    ]

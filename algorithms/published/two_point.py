@@ -1,0 +1,27 @@
+"""The two-point method (Tanaka et al. 1981; Kiyono and Gao 1994), after Chen et al. 2019, Eq. 12-13.
+
+The difference of two probes over their spacing is taken as the slope, and integrated step by step.
+It is exact when the spacing is one step (sequential). A wider spacing (generalised) smooths the
+profile and moves it along the axis by half the excess.
+"""
+
+from ..arrays import Floats
+from ..channels import Channel
+from ..estimator import Curve
+from ..layout import Layout
+from .traces import Heights, Setup, only, steps_between, summed, surface
+
+
+def integrate(setup: Setup, behind: Channel, ahead: Channel, step_mm: float) -> Floats:
+    return summed((setup[ahead] - setup[behind]) / steps_between(behind, ahead, step_mm))
+
+
+def reconstruct(layout: Layout, setups: list[Setup]) -> Heights:
+    setup, step_mm = only(setups), layout.rig.step_mm
+    behind, ahead = setup.on(layout.rig.surfaces[0])[:2]
+    x_mm = setup.grid.x_mm
+    form_um = integrate(setup, behind, ahead, step_mm)
+    return [
+        surface(behind, x_mm[0], step_mm, form_um),
+        (Curve("motion", "x", x_mm), setup[behind] - form_um[:-1]),
+    ]

@@ -1,0 +1,51 @@
+"""What a reconstruction gives."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from .arrays import Floats
+from .errors import Finding
+from .form import Estimate, Form
+from .verdict import Decision, Verdict, overall
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """A surface's heights, or an axis's motion error, less their least-squares line or plane."""
+
+    x_mm: Floats
+    y_mm: Floats | None
+    z_um: Floats
+    u_um: Floats
+    """The standard uncertainty of each height, from everything in the budget."""
+    form: Form
+    budget_um: Mapping[str, float]
+    """Each contribution to `u_um`, as an RMS over the points."""
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    method: str
+    estimator: str
+    surfaces: Mapping[str, Profile]
+    """The first is the workpiece, or the first probe's surface."""
+    motion: Mapping[str, Profile]
+    parallelism_um: Estimate | None
+    """How much the gap between a facing pair varies."""
+    taper_urad: Estimate | None
+    """Positive where the gap narrows along the axis."""
+    findings: tuple[Finding, ...]
+    not_stated: tuple[str, ...]
+    """What bears on this rig but is not in the budget."""
+    degrees_of_freedom: int
+    """How many readings are left over for the self-checks."""
+    noise_ratio: float | None
+    decisions: tuple[Decision, ...]
+
+    @property
+    def suspect(self) -> bool:
+        return any(finding.suspect for finding in self.findings)
+
+    @property
+    def verdict(self) -> Verdict | None:
+        return overall(self.decisions)
