@@ -1,0 +1,1 @@
+"""A simulated machine tool: one more driver, which no real driver imports."""

@@ -1,0 +1,191 @@
+"""The truth of a simulated machine: its slides, surfaces and probes. No solver ever sees it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from trueway.algorithms import Pass, Probe, Rig
+from trueway.algorithms.arrays import UM_PER_MM_URAD, Floats
+from trueway.algorithms.offsets import OffsetTable
+
+from .settings import SimulatorSettings
+from .shapes import Line, Surface, waves
+
+_WARMING_S = 600.0
+_SEATING_UM = 1.0
+
+
+@dataclass(eq=False)
+class Slide:
+    straightness_um: Line
+    pitch_urad: Line
+    roll_urad: Line
+    stray_um: float = 0.0
+    """The part of the motion that does not repeat, drawn anew at each move."""
+
+
+@dataclass(eq=False)
+class Mounted:
+    probe: Probe
+    zero_um: float
+    gain: float
+    drift_um_per_s: float
+    misplaced_mm: float
+
+
+class Physics:
+    """Written from the geometry, not from the estimator's own table of channels."""
+
+    def __init__(
+        self,
+        settings: SimulatorSettings,
+        rig: Rig,
+        spans_mm: Mapping[str, tuple[float, float]],
+        workpiece: Surface | None = None,
+        slide: Line | None = None,
+    ) -> None:
+        self._settings, self._rig = settings, rig
+        self._random = random = np.random.default_rng(settings.seed)
+        self.slides = {
+            axis: self._slide(span, slide if axis == "x" else None)
+            for axis, span in spans_mm.items()
+        }
+        self.surfaces = {name: self._surface(name, spans_mm) for name in rig.surfaces}
+        if workpiece is not None:
+            self.surfaces[rig.lead_probe.surface] = workpiece
+        self._probes = [
+            Mounted(
+                probe,
+                self._new_zero() if probe.zero_um is None else probe.zero_um,
+                random.normal(1, settings.gain_error),
+                random.normal(0, settings.drift_um_per_min / 60),
+                random.normal(0, settings.spacing_error_mm) * (not rig.kind.reference_axes),
+            )
+            for probe in rig.probes
+        ]
+        self._angle_zero_urad = self._new_zero()
+        self.setup = Pass()
+        self.table: OffsetTable | None = None
+        self._seat(0.0)
+
+    def _new_zero(self) -> float:
+        return self._random.uniform(-1, 1) * self._settings.zero_um
+
+    def _slide(self, span_mm: tuple[float, float], measured: Line | None) -> Slide:
+        settings = self._settings
+        made_up, own_pitch, roll = (
+            waves(self._random, span_mm, size)
+            for size in (settings.slide_um, 2 * settings.pitch_urad, 2 * settings.roll_urad)
+        )
+        straightness = measured or made_up
+
+        def following(x_mm: Floats) -> Floats:
+            rise_um = straightness(x_mm + 0.005) - straightness(x_mm - 0.005)
+            return own_pitch(x_mm) + rise_um / 0.01 / UM_PER_MM_URAD
+
+        return Slide(straightness, following if settings.pitch_follows_slide else own_pitch, roll)
+
+    def _surface(self, name: str, spans_mm: Mapping[str, tuple[float, float]]) -> Surface:
+        probe = next(probe for probe in self._rig.probes if probe.surface == name)
+        low, high = spans_mm[probe.axis or "x"]
+        span_mm = (low + probe.offset_mm, high + probe.offset_mm)
+        along = waves(self._random, span_mm, self._settings.form_um)
+        if "y" not in spans_mm or probe is not self._rig.lead_probe:
+            return lambda x, y: along(x)
+        across, twist = (waves(self._random, spans_mm["y"], s) for s in (self._settings.form_um, 1))
+        return lambda x, y: (along(x) * (1 + twist(y)) + across(y)) / 2
+
+    def _seat(self, shift_mm: float) -> None:
+        """A shifted piece lands a little higher, a little tilted, and not quite where it was sent."""
+        self.shift_mm = shift_mm
+        spreads = [_SEATING_UM, self._settings.reference_tilt_urad, self._settings.spacing_error_mm]
+        self._seating = {axis: self._random.normal(0, spreads) for axis in self.slides}
+
+    def shift(self, shift_mm: float) -> None:
+        if shift_mm != self.shift_mm:
+            self._seat(shift_mm)
+
+    def rearrange(self, setup: Pass) -> None:
+        for mounted in self._probes:
+            if setup.offset_of(mounted.probe) != self.setup.offset_of(mounted.probe):
+                mounted.misplaced_mm = self._random.normal(0, self._settings.spacing_error_mm)
+                if (
+                    mounted.probe.zero_um is None
+                    or setup.offset_of(mounted.probe) != mounted.probe.offset_mm
+                ):
+                    mounted.zero_um = self._new_zero()
+                else:
+                    mounted.zero_um = mounted.probe.zero_um
+        if setup.reversed != self.setup.reversed:
+            self._angle_zero_urad = self._new_zero()
+        self.setup = setup
+        self.shift(setup.shift_mm)
+
+    def jostle(self, random: np.random.Generator) -> None:
+        for slide in self.slides.values():
+            slide.stray_um = random.normal(0, self._settings.repeatability_um)
+
+    def carriage_um(
+        self, axis: str, position_mm: Floats, offset_mm: float = 0.0, lateral_mm: float = 0.0
+    ) -> Floats:
+        """How far one axis's errors push a point of the carriage toward the first surface."""
+        slide = self.slides[axis]
+        angles = offset_mm * slide.pitch_urad(position_mm) + lateral_mm * slide.roll_urad(
+            position_mm
+        )
+        return slide.straightness_um(position_mm) + slide.stray_um + angles * UM_PER_MM_URAD
+
+    def head_um(self, at: Mapping[str, Floats], offset_mm: float = 0.0) -> Floats:
+        """The same for the head, which rides on every axis and on the compensation."""
+        total = self.carriage_um("x", at["x"], offset_mm)
+        if "y" in self.slides:
+            total = total + self.carriage_um("y", at["y"])
+        return total + self._offset_um(at)
+
+    def _offset_um(self, at: Mapping[str, Floats]) -> Floats | float:
+        return 0.0 if self.table is None else self.table.at(at["x"], at["y"])
+
+    def readings(self, at: Mapping[str, Floats], time_s: Floats) -> Floats:
+        """Noiseless readings as (sample, column)."""
+        warming_s = _WARMING_S * np.sin(time_s / _WARMING_S)
+        columns = [
+            m.gain * self._gap_um(m, at) + m.zero_um + m.drift_um_per_s * warming_s
+            for m in self._probes
+        ]
+        if self._rig.autocollimator_noise_urad is not None:
+            columns.append(self.slides["x"].pitch_urad(at["x"]) + self._angle_zero_urad)
+        return np.column_stack(columns)
+
+    def _gap_um(self, mounted: Mounted, at: Mapping[str, Floats]) -> Floats:
+        rig, probe = self._rig, mounted.probe
+        offset_mm = self.setup.offset_of(probe) + mounted.misplaced_mm
+        if rig.kind.reference_axes and probe is not rig.lead_probe:
+            axis = probe.axis or "x"
+            level_um, tilt_urad, misplaced_mm = self._seating[axis]
+            spot_mm = at[axis] + offset_mm + self.shift_mm + misplaced_mm
+            height_um: Floats = self.surfaces[probe.surface](spot_mm, at["y"])
+            height_um = height_um + level_um + tilt_urad * spot_mm * UM_PER_MM_URAD
+            motion_um: Floats = self.carriage_um(axis, at[axis], offset_mm, probe.lateral_mm)
+            # On two axes the reference probes sit on the tables, and the offset lifts only the head.
+            if len(self.slides) == 1:
+                motion_um = motion_um + self._offset_um(at)
+            return height_um + motion_um
+        facing = rig.surfaces.index(probe.surface) ^ self.setup.reversed if rig.kind.facing else 0
+        surface = self.surfaces[rig.surfaces[facing] if rig.kind.facing else probe.surface]
+        head_um = self.head_um(at, offset_mm)
+        return surface(at["x"] + offset_mm, at["y"]) + (-head_um if facing else head_um)
+
+    def cut(self, tool_offset_mm: float = 0.0) -> None:
+        """Machine the workpiece. Where the tool runs toward the part, the part comes out low."""
+        table, slides = self.table, self.slides
+
+        def surface(x_mm: Floats, y_mm: Floats) -> Floats:
+            axis_mm = x_mm - tool_offset_mm
+            path_um = slides["x"].straightness_um(axis_mm)
+            path_um = path_um + tool_offset_mm * slides["x"].pitch_urad(axis_mm) * UM_PER_MM_URAD
+            if "y" in slides:
+                path_um = path_um + slides["y"].straightness_um(y_mm)
+            return -(path_um if table is None else path_um + table.at(axis_mm, y_mm))
+
+        self.surfaces[self._rig.lead_probe.surface] = surface

@@ -1,0 +1,1 @@
+"""Drivers for probe front ends."""
