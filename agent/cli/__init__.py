@@ -1,0 +1,60 @@
+"""The command line. Each command imports what it needs when it runs, so that all start quickly."""
+
+import os
+import sys
+
+import typer
+
+from . import compensation, demo, offline, operate, plan, probes, setup
+
+app = typer.Typer(
+    help="Separates a workpiece's form from the error of the slide that measures it.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (
+    demo.demo,
+    setup.init,
+    setup.check,
+    operate.run,
+    operate.measure,
+    operate.status,
+    operate.confirm,
+    operate.abort,
+    offline.results,
+    offline.reconstruct,
+    offline.evaluate,
+    *probes.COMMANDS,
+):
+    app.command()(command)
+app.add_typer(plan.app, name="plan")
+app.add_typer(compensation.app, name="compensation")
+
+
+@app.callback(invoke_without_command=True)
+def _options(version: bool = typer.Option(False, "--version", help="Print the version.")) -> None:
+    if version:
+        from importlib import metadata
+
+        print(f"trueway {metadata.version('trueway')}")
+        raise typer.Exit
+
+
+def main() -> None:
+    # The matrices are small or thin, and BLAS's idle threads would only slow a busy controller.
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="trueway")
+    except Exception as error:
+        from trueway.algorithms import InputError, TruewayError
+
+        if not isinstance(error, TruewayError):
+            raise
+        print(f"trueway: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,46 @@
+"""Options and output that the commands share."""
+
+import json
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from ..config import Config
+
+DEFAULT_CONFIG = Path("trueway.toml")
+OUT_OF_TOLERANCE = 3
+
+ConfigOption = Annotated[
+    Path,
+    typer.Option("--config", metavar="FILE", envvar="TRUEWAY_CONFIG", help="The configuration."),
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object a line.")]
+
+
+def configured(path: Path) -> "Config":
+    import logging
+
+    from ..config import load_config
+    from ..logs import configure_logs
+
+    configure_logs(logging.CRITICAL)
+    return load_config(path)
+
+
+def print_json(value: object) -> None:
+    print(json.dumps(value, allow_nan=False), flush=True)
+
+
+def note(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def print_columns(rows: list[list[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print(
+            "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
+        )

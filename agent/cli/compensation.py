@@ -1,0 +1,81 @@
+"""`trueway compensation show | apply | rollback`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .common import DEFAULT_CONFIG, ConfigOption, JsonOption, configured, print_columns, print_json
+
+app = typer.Typer(
+    help="See and change the compensation table.", no_args_is_help=True, rich_markup_mode=None
+)
+
+
+@app.command()
+def show(config: ConfigOption = DEFAULT_CONFIG, as_json: JsonOption = False) -> None:
+    """The active table, and the one that the last measurement proposes."""
+    from ..store import Store
+
+    store = Store(configured(config).store.directory)
+    tables = {"active": store.active_table(), "proposed": store.proposed_table()}
+    refusals = [
+        why for latest in store.summaries(last=1) for why in latest["compensation"]["refusals"]
+    ]
+    if as_json:
+        print_json(
+            {role: table and table.document() for role, table in tables.items()}
+            | {"refusals": refusals}
+        )
+        return
+    rows = []
+    for role, table in tables.items():
+        if table is None:
+            rows.append([role, " ".join(["none.", *(refusals if role == "proposed" else [])])])
+            continue
+        offsets = table.offsets
+        rows.append(
+            [
+                role,
+                f"table {table.version} for the {table.target}: {offsets.offset_um.size} points, "
+                f"{offsets.offset_um.min():+.2f} to {offsets.offset_um.max():+.2f} µm, "
+                f"u up to {offsets.u_um.max():.2g} µm, from {table.result_id}",
+            ]
+        )
+    print_columns(rows)
+
+
+def _command(config: Path, name: str, as_json: bool, **arguments: object) -> None:
+    import asyncio
+
+    from ..control import first_reply
+    from .session import any_agent
+
+    async def send() -> None:
+        async with any_agent(configured(config)) as directory:
+            message = (await first_reply(directory, name, **arguments))["accepted"]
+            active = (await first_reply(directory, "status"))["status"]["active_table"]
+        if as_json:
+            print_json({"message": message, "active_table": active})
+        else:
+            print(message)
+
+    asyncio.run(send())
+
+
+@app.command()
+def apply(
+    version: Annotated[
+        int, typer.Argument(min=0, max=2**31, help="Default: the proposed table.")
+    ] = 0,
+    config: ConfigOption = DEFAULT_CONFIG,
+    as_json: JsonOption = False,
+) -> None:
+    """Make a table active, if it passes the gates."""
+    _command(config, "apply", as_json, version=version)
+
+
+@app.command()
+def rollback(config: ConfigOption = DEFAULT_CONFIG, as_json: JsonOption = False) -> None:
+    """Go back to the table that was active before."""
+    _command(config, "rollback", as_json)

@@ -1,0 +1,43 @@
+"""`trueway demo`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .common import JsonOption, note, print_columns, print_json
+
+
+def demo(
+    plot: Annotated[Path, typer.Option(help="Where to save the picture.")] = Path(
+        "trueway-demo.png"
+    ),
+    as_json: JsonOption = False,
+) -> None:
+    """Cut, measure, compensate and cut again on a simulated machine."""
+    import asyncio
+    import logging
+
+    from ..demo import simulated_demo
+    from ..demo_plot import save_demo_plot
+    from ..logs import configure_logs
+
+    configure_logs(logging.ERROR)
+    story = asyncio.run(simulated_demo(note))
+    save_demo_plot(story, plot)
+    figures = story.figures()
+    if as_json:
+        print_json({**figures, "simulated": True, "plot": str(plot)})
+        return
+    print_columns(
+        [
+            [label, f"{figures[key]:5.2f} µm"]
+            for key, label in (
+                ("before_um", "True straightness of the first cut"),
+                ("single_probe_um", "One probe on the same slide says"),
+                ("separated_um", "trueway says"),
+                ("after_um", "True straightness after compensation"),
+            )
+        ]
+    )
+    print(f"All of it is simulated. The picture is {plot}.")

@@ -1,0 +1,79 @@
+"""A result as a short table."""
+
+import math
+
+from ..document import Document, workpiece_of, zone_of
+from .common import note, print_columns, print_json
+
+
+def with_uncertainty(value: float, u: float, unit: str) -> str:
+    """The value ± twice its standard uncertainty, which is given to two figures."""
+    if u <= 0:
+        return f"{value:.6g} {unit}"
+    decimals = max(0, 1 - math.floor(math.log10(2 * u)))
+    return f"{value:.{decimals}f} ± {2 * u:.{decimals}f} {unit}"
+
+
+def conforms(document: Document) -> bool:
+    """An undecided part is not a good part."""
+    return document["verdict"] in (None, "pass")
+
+
+def show_result(document: Document, *, as_json: bool) -> None:
+    if as_json:
+        print_json(document)
+    else:
+        simulated = ", simulated" if document.get("simulated") else ""
+        title = document.get("source", document["id"])
+        print(f"{title}: {document['method']}, {document['estimator']} estimator{simulated}")
+        print_columns([["", *row] for row in figure_rows(document)])
+        show_budget(document)
+        if document["verdict"] or document["suspect"]:
+            print(f"Verdict: {document['verdict'] or 'none'}{' (suspect)' * document['suspect']}")
+    for warning in document["warnings"]:
+        note(f"warning: {warning}")
+
+
+def figure_rows(document: Document) -> list[list[str]]:
+    """What, of what, its value with k = 2, and its verdict."""
+    judged = {
+        (d["characteristic"], d["surface"]): f"{d['verdict']} against {d['tolerance']:g}"
+        for d in document["decisions"]
+    }
+    rows = []
+    for group, title in (("surfaces", "{}"), ("motion", "{} slide")):
+        for name, profile in document[group].items():
+            kind, value, u = zone_of(profile)
+            verdict = judged.get((f"{kind}_um", name), "") if group == "surfaces" else ""
+            rows.append([title.format(name), kind, with_uncertainty(value, u, "µm"), verdict])
+    for kind, key, unit in (("parallelism", "um", "µm"), ("taper", "urad", "µrad")):
+        if f"{kind}_{key}" in document:
+            figure = with_uncertainty(document[f"{kind}_{key}"], document[f"{kind}_u_{key}"], unit)
+            rows.append(["pair", kind, figure, judged.get((f"{kind}_{key}", None), "")])
+    return rows
+
+
+def show_budget(document: Document) -> None:
+    terms = workpiece_of(document)["budget_um"]
+    print(
+        f"Uncertainty of a height: {math.hypot(*terms.values()):.2g} µm RMS. ± is twice the standard."
+    )
+    print_columns([["", name, f"{u_um:.2g} µm"] for name, u_um in terms.items()])
+    if document["not_stated"]:
+        print(f"Not stated, so not included: {', '.join(document['not_stated'])}.")
+    if not document["degrees_of_freedom"]:
+        print("This rig has no redundancy, so it cannot check its own readings.")
+
+
+def summary_row(summary: Document) -> list[str]:
+    kind, value, u = zone_of(workpiece_of(summary))
+    remarks = ["suspect"] * summary["suspect"] + ["simulated"] * summary["simulated"]
+    figure = f"{kind} {with_uncertainty(value, u, 'µm')}"
+    return [
+        summary["id"],
+        summary["method"],
+        figure,
+        summary["verdict"] or "-",
+        summary["part_id"],
+        " ".join(remarks),
+    ]

@@ -1,0 +1,86 @@
+"""Commands that run the agent, or talk to it."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .common import (
+    DEFAULT_CONFIG,
+    OUT_OF_TOLERANCE,
+    ConfigOption,
+    JsonOption,
+    configured,
+    note,
+    print_columns,
+    print_json,
+)
+
+
+def run(config: ConfigOption = DEFAULT_CONFIG) -> None:
+    """Run the agent until it is stopped."""
+    import asyncio
+
+    from ..daemon import serve
+    from ..logs import configure_logs
+
+    settings = configured(config)
+    configure_logs()
+    asyncio.run(serve(settings))
+
+
+def measure(
+    config: ConfigOption = DEFAULT_CONFIG,
+    part_id: Annotated[str, typer.Option(help="Kept with the result.")] = "",
+    job_id: Annotated[str, typer.Option(help="Kept with the result.")] = "",
+    as_json: JsonOption = False,
+) -> None:
+    """Measure once, through the running agent if there is one. Ctrl-C stops the machine."""
+    import asyncio
+
+    from ..store import Store
+    from .display import conforms, show_result
+    from .session import follow_measurement
+
+    settings = configured(config)
+    result_id, message = asyncio.run(follow_measurement(settings, part_id, job_id))
+    document = Store(settings.store.directory).record(result_id).document
+    show_result(document, as_json=as_json)
+    if message != "Measured.":
+        note(message)
+    elif document["proposed_table"]:
+        note(f"Table {document['proposed_table']} is proposed: see `trueway compensation show`.")
+    else:
+        note(" ".join(["No table is proposed.", *document["compensation"]["refusals"]]))
+    raise typer.Exit(0 if conforms(document) else OUT_OF_TOLERANCE)
+
+
+def _tell(config: Path, command: str) -> dict[str, object]:
+    import asyncio
+
+    from ..control import first_reply
+
+    return asyncio.run(first_reply(configured(config).store.directory, command))
+
+
+def status(config: ConfigOption = DEFAULT_CONFIG, as_json: JsonOption = False) -> None:
+    """Say what the running agent is doing, and what is down."""
+    found = _tell(config, "status")["status"]
+    assert isinstance(found, dict)
+    if as_json:
+        print_json(found)
+    else:
+        keys = ("state", "message", "latest_id", "active_table", "proposed_table")
+        rows = [[key.replace("_", " "), str(found[key] or "-")] for key in keys]
+        print_columns(rows + [[f"{part} is down", why] for part, why in found["down"].items()])
+    raise typer.Exit(1 if found["down"] else 0)
+
+
+def confirm(config: ConfigOption = DEFAULT_CONFIG) -> None:
+    """Tell the agent that the step it is waiting for has been done."""
+    print(_tell(config, "confirm")["accepted"])
+
+
+def abort(config: ConfigOption = DEFAULT_CONFIG) -> None:
+    """Stop the measurement that is running."""
+    print(_tell(config, "abort")["accepted"])

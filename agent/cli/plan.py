@@ -1,0 +1,141 @@
+"""`trueway plan` and `trueway plan spacing`."""
+
+from typing import Annotated
+
+import typer
+
+from .common import (
+    DEFAULT_CONFIG,
+    ConfigOption,
+    JsonOption,
+    configured,
+    note,
+    print_columns,
+    print_json,
+)
+from .offline import EstimatorOption
+
+app = typer.Typer(rich_markup_mode=None)
+
+
+@app.callback(invoke_without_command=True)
+def plan(
+    context: typer.Context,
+    config: ConfigOption = DEFAULT_CONFIG,
+    estimator: EstimatorOption = None,
+    form_um: Annotated[
+        float, typer.Option(min=0, max=1e6, help="The form that you expect.")
+    ] = 10.0,
+    as_json: JsonOption = False,
+) -> None:
+    """Predict a rig's uncertainty and cycle time. Nothing moves."""
+    if context.invoked_subcommand:
+        return
+    from trueway.algorithms import predict
+
+    from ..document import document_of, summary_of
+    from ..moves import plan_moves
+    from .display import show_budget
+
+    settings = configured(config)
+    moves = plan_moves(settings)
+    result = predict(
+        settings.rig,
+        moves.scan.x_mm,
+        moves.scan.y_mm,
+        estimator.value if estimator else settings.measurement.estimator,
+        influences=settings.uncertainty.influences(),
+        form_um=form_um,
+    )
+    document = summary_of(document_of(result))
+    profiles = {"surfaces": result.surfaces, "motion": result.motion}
+    uncertainty = {
+        group: {
+            name: {
+                "u_rms_um": float((one.u_um**2).mean() ** 0.5),
+                "u_max_um": float(one.u_um.max()),
+                "budget_um": dict(one.budget_um),
+            }
+            for name, one in members.items()
+        }
+        for group, members in profiles.items()
+    }
+    by_hand = sum(bool(one.by_hand) for one in moves.passes)
+    if as_json:
+        keys = ("method", "estimator", "warnings", "not_stated", "degrees_of_freedom")
+        cycle = {
+            "stops": moves.layout.shape[0],
+            "cycle_time_s": moves.duration_s(),
+            "manual_steps": by_hand,
+        }
+        print_json({key: document[key] for key in keys} | cycle | uncertainty)
+        return
+    hands = f", plus {by_hand} steps by hand" if by_hand else ""
+    print(
+        f"{result.method}: {moves.layout.shape[0]} stops in about {moves.duration_s():.0f} s{hands}"
+    )
+    print_columns(
+        [
+            [
+                "",
+                name if group == "surfaces" else f"{name} slide",
+                f"u = {u['u_rms_um']:.2g} µm RMS",
+                f"{u['u_max_um']:.2g} µm at most",
+            ]
+            for group, members in uncertainty.items()
+            for name, u in members.items()
+        ]
+    )
+    show_budget(document)
+    for warning in document["warnings"]:
+        note(f"warning: {warning}")
+
+
+@app.command()
+def spacing(
+    length_mm: Annotated[float, typer.Option(help="The section: the outer probes' distance.")],
+    cutoff: Annotated[int, typer.Option(help="The highest harmonic that is wanted.")],
+    count: Annotated[int, typer.Option(help="How many spacings: 1, 2 or 3.")] = 1,
+    probe_mm: Annotated[
+        float | None,
+        typer.Option(min=0, help="The closest that two probes can be. Default: length / 10."),
+    ] = None,
+    hole_mm: Annotated[
+        list[float] | None, typer.Option(help="A hole's distance from the second probe. Repeat it.")
+    ] = None,
+    grid_mm: Annotated[float, typer.Option(help="Without holes, the spacings to try.")] = 0.1,
+    decay: Annotated[
+        float, typer.Option(min=0, max=10, help="Harmonic k is exp(-decay k) high.")
+    ] = 0.0,
+    as_json: JsonOption = False,
+) -> None:
+    """Choose the F3S probe spacings that are least hurt by an error in spacing."""
+    from dataclasses import asdict
+
+    from trueway.algorithms import best_spacings
+
+    best = best_spacings(
+        length_mm,
+        cutoff,
+        count,
+        probe_mm=probe_mm,
+        holes_mm=hole_mm or (),
+        grid_mm=grid_mm,
+        decay=decay,
+    )
+    if as_json:
+        print_json({"spacing_mm": best.spacings_mm[0], **asdict(best)})
+        return
+    print_columns(
+        [
+            ["spacing", ", ".join(f"{mm:g} mm" for mm in best.spacings_mm)],
+            [
+                "0.01 mm of spacing error",
+                f"puts {best.spacing_gain_per_mm:.2g}% of the form into error",
+            ],
+            [
+                "weakest harmonic",
+                f"{best.weakest_harmonic}, seen with {best.weakest_transfer:.2f} of 2",
+            ],
+        ]
+    )

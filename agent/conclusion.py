@@ -1,0 +1,69 @@
+"""From a finished scan to a stored result. It blocks, so the agent runs it in a thread."""
+
+import secrets
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from importlib.metadata import version
+
+from trueway.algorithms import InputError, Scan
+
+from .commands import Measure
+from .config import Config
+from .document import Document, document_of
+from .files.scan_file import scan_csv
+from .review import Review, review
+from .store import Measurement, Record, Store
+from .tables import Table
+
+
+def now_text() -> str:
+    return datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+def new_id() -> str:
+    """The random part keeps ids apart when the clock is wrong. Order comes from `sequence`."""
+    return f"{datetime.now(UTC):%Y%m%dT%H%M%SZ}-{secrets.token_hex(4)}"
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """One measurement, and what was true when it began."""
+
+    id: str
+    command: Measure
+    who: str
+    started: str
+    is_simulated: bool
+    active: Table | None
+    calibration: Document
+
+
+def conclude(
+    config: Config, store: Store, job: Job, scan: Scan
+) -> tuple[Document, Table | None, Review]:
+    text = scan_csv(scan)
+    store.export_scan(job.id, text)
+    try:
+        result = config.reconstruct(scan)
+    except InputError as error:
+        raise InputError(f"{error} The scan is kept in {store.scan_path(job.id)}.") from None
+    active = job.active.version if job.active else 0
+    outcome = review(config, result, job.id, job.active, verified=store.is_verified(active))
+    document = document_of(
+        result,
+        job.id,
+        started=job.started,
+        time=now_text(),
+        part_id=job.command.part_id,
+        job_id=job.command.job_id,
+        requested_by=job.who,
+        simulated=job.is_simulated,
+        software=version("trueway"),
+        active_table=active,
+        compensation=outcome.document(),
+    )
+    record = Record(document, text, config.text, job.calibration, active)
+    stored, proposal = store.add(
+        Measurement(record, outcome.proposal, outcome.verification == "better")
+    )
+    return stored, proposal, outcome

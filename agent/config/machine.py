@@ -1,0 +1,47 @@
+"""The sections that say how the machine moves, and what may be fed back to it."""
+
+from typing import Literal
+
+from pydantic import PositiveFloat
+
+from trueway.hal.settings import Section, Span
+from trueway.hal.simulated.settings import SimulatorSettings
+
+
+class MachineSection(Section):
+    driver: Literal["simulated"]
+    x_limits_mm: Span
+    """The envelope: the agent never commands a position outside it."""
+    y_limits_mm: Span | None = None
+    """Likewise, for a two-axis scan."""
+
+
+class CompensationSection(Section):
+    target: Literal["slide", "form"] = "slide"
+    """Cancel the slide's error, or make a corrective pass on the measured part."""
+    auto_apply: bool = False
+    """Apply each table that passes the gates, without being told to."""
+    probes_see_offset: bool | None = None
+    """Whether an applied offset shows in the measured motion. Default: true on one axis only."""
+    tool_offset_mm: float = 0.0
+    """The tool's place along the axis, on the scale of the probes' `offset_mm`."""
+    tool_lateral_mm: float = 0.0
+    """Its place across the axis, from the workpiece probe."""
+    filter_mm: PositiveFloat | None = None
+    """Cut-off wavelength of a Gaussian filter on each correction."""
+    max_offset_um: PositiveFloat = 100.0
+    """Gate: the largest offset."""
+    max_slope_um_per_mm: PositiveFloat = 5.0
+    """Gate: the steepest change of offset along an axis."""
+    max_uncertainty_um: PositiveFloat = 2.0
+    """Gate: the largest standard uncertainty of an offset."""
+    cover_x_mm: Span | None = None
+    """Gate: the range of x that a table must cover."""
+    cover_y_mm: Span | None = None
+    """Gate: likewise for y."""
+
+
+class MachineSections(Section):
+    machine: MachineSection | None = None
+    simulator: SimulatorSettings = SimulatorSettings()
+    compensation: CompensationSection = CompensationSection()

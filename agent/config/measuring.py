@@ -1,0 +1,122 @@
+"""The sections that say what is measured, and how it is judged."""
+
+from typing import Literal
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+
+from trueway.algorithms import Influences, Part, Probe, Stack
+from trueway.hal.settings import Section
+
+
+class MeasurementSection(Section):
+    method: str
+    """One of the methods in "Choosing a method"."""
+    step_mm: PositiveFloat
+    """The distance between stops."""
+    cutoff_harmonics: PositiveInt | None = None
+    """The highest harmonic of the section that is kept (`f3s` and `f2s`)."""
+    repeatability_um: NonNegativeFloat | None = None
+    """Standard deviation of the motion between passes. Unstated, it is not assumed to repeat."""
+    autocollimator_noise_urad: PositiveFloat | None = None
+    """Adds an angle channel, `pitch_urad`, with this noise."""
+    estimator: Literal["optimal", "published"] = "optimal"
+    filter_mm: PositiveFloat | None = None
+    """Cut-off wavelength of the Gaussian filter that is applied before form is evaluated."""
+    correct: bool = True
+    """Correct an error of spacing, gain or drift that the scan itself identifies."""
+
+
+class ProbeSection(Section):
+    name: str = Field(min_length=1)
+    """Its column in a scan file is this and a unit, as in `p1_um`."""
+    surface: str = Field(min_length=1)
+    """What it reads. The result's surfaces take these names."""
+    noise_um: PositiveFloat
+    """Standard deviation of one reading, after averaging."""
+    offset_mm: float = 0.0
+    """Its place along the axis."""
+    axis: Literal["x", "y"] | None = None
+    """The axis that a reference probe watches."""
+    lateral_mm: float = 0.0
+    """A reference probe's signed distance across its axis from the workpiece probe."""
+    zero_um: float | None = None
+    """Its reading on a true straight edge (`three-point` only)."""
+
+    def probe(self) -> Probe:
+        return Probe(
+            self.name,
+            self.surface,
+            self.noise_um,
+            self.offset_mm,
+            self.axis,
+            self.lateral_mm,
+            self.zero_um,
+        )
+
+
+class PassSection(Section):
+    shift_mm: float = 0.0
+    """The reference probes read this much further along their piece."""
+    reversed: bool = False
+    """The head is turned over, so that each probe sees the other surface."""
+    offsets_mm: dict[str, float] = Field(default_factory=dict)
+    """Probes that are re-mounted for this pass, as in `{ p1 = -34.1 }`."""
+    backward: bool = False
+    """The stops are visited from the far end. Out and back cancels linear drift."""
+
+
+class PartSection(Section):
+    length_mm: float
+    """Positive if its growth closes the gap, negative if it opens it."""
+    expansion_ppm_per_k: float
+    length_u_mm: NonNegativeFloat = 0.0
+    expansion_u_ppm_per_k: NonNegativeFloat = 0.0
+
+
+class StackSection(Section):
+    name: str
+    temperature_change_k: float
+    """How much the parts may warm during a measurement."""
+    temperature_u_k: NonNegativeFloat
+    """The standard uncertainty of that."""
+    parts: tuple[PartSection, ...]
+
+
+class UncertaintySection(Section):
+    drift_um: NonNegativeFloat | None = None
+    """Standard uncertainty of each probe's drift during one pass."""
+    spacing_mm: NonNegativeFloat | None = None
+    """Standard uncertainty of each probe's offset, or of each shift."""
+    gain: NonNegativeFloat | None = None
+    """Standard uncertainty of each probe's sensitivity, as a fraction."""
+    pitch_urad: NonNegativeFloat | None = None
+    """The most that the carriage pitches either way from its mean."""
+    roll_urad: NonNegativeFloat | None = None
+    """The most that it rolls either way."""
+    reference_tilt_urad: NonNegativeFloat | None = None
+    """Standard uncertainty of the reference piece's slope after each shift."""
+    lateral_mm: NonNegativeFloat | None = None
+    """Standard uncertainty of each reference probe's `lateral_mm`."""
+    zero_um: NonNegativeFloat | None = None
+    """Standard uncertainty of each calibrated `zero_um`."""
+    other_um: dict[str, NonNegativeFloat] = Field(default_factory=dict)
+    """Further standard uncertainties of every height, by name."""
+    stacks: tuple[StackSection, ...] = ()
+
+    def influences(self) -> Influences:
+        stacks = tuple(
+            Stack(**s.model_dump(exclude={"parts"}), parts=tuple(Part(**dict(p)) for p in s.parts))
+            for s in self.stacks
+        )
+        return Influences(**self.model_dump(exclude={"stacks"}), stacks=stacks)
+
+
+class TolerancesSection(Section):
+    straightness_um: PositiveFloat | None = None
+    """Minimum zone of the workpiece, or of each surface of a pair."""
+    flatness_um: PositiveFloat | None = None
+    """Minimum zone of a map."""
+    parallelism_um: PositiveFloat | None = None
+    """Variation of the gap between a pair."""
+    taper_urad: PositiveFloat | None = None
+    """Either way from 0."""

@@ -1,0 +1,73 @@
+"""The whole configuration, and the rig that it describes."""
+
+from functools import cached_property
+from pathlib import Path
+
+from pydantic import Field, PrivateAttr
+
+from trueway.algorithms import InputError, Pass, Result, Rig, Scan, Tolerances, reconstruct
+
+from .keeping import StoreSection
+from .machine import MachineSection, MachineSections
+from .measuring import (
+    MeasurementSection,
+    PassSection,
+    ProbeSection,
+    TolerancesSection,
+    UncertaintySection,
+)
+from .scanning import ScanningSections, ScanSection
+
+
+class Config(MachineSections, ScanningSections):
+    measurement: MeasurementSection
+    probes: tuple[ProbeSection, ...]
+    passes: tuple[PassSection, ...] = (PassSection(),)
+    uncertainty: UncertaintySection = UncertaintySection()
+    tolerances: TolerancesSection = TolerancesSection()
+    store: StoreSection = Field(default={}, validate_default=True)
+
+    _path: Path = PrivateAttr()
+    _text: str = PrivateAttr()
+
+    @property
+    def path(self) -> Path:
+        return self._path
+
+    @property
+    def text(self) -> str:
+        """The file as it was read. It is stored with each result."""
+        return self._text
+
+    @cached_property
+    def rig(self) -> Rig:
+        measurement = self.measurement
+        return Rig(
+            measurement.method,
+            measurement.step_mm,
+            tuple(section.probe() for section in self.probes),
+            tuple(Pass(**section.model_dump()) for section in self.passes),
+            measurement.cutoff_harmonics,
+            measurement.repeatability_um,
+            measurement.autocollimator_noise_urad,
+        )
+
+    def motion(self) -> tuple[MachineSection, ScanSection]:
+        """The two sections that anything which moves needs."""
+        if self.machine is None or self.scan is None:
+            raise InputError(
+                f"{self.path} needs a [machine] and a [scan] section to plan or make a "
+                "measurement. `trueway init DIR` writes an example."
+            )
+        return self.machine, self.scan
+
+    def reconstruct(self, scan: Scan, estimator: str | None = None) -> Result:
+        return reconstruct(
+            self.rig,
+            scan,
+            estimator or self.measurement.estimator,
+            influences=self.uncertainty.influences(),
+            tolerances=Tolerances(**self.tolerances.model_dump()),
+            filter_mm=self.measurement.filter_mm,
+            correct=self.measurement.correct,
+        )

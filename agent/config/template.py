@@ -1,0 +1,167 @@
+"""The commented `trueway.toml` that `trueway init` writes."""
+
+import math
+from dataclasses import dataclass
+
+from trueway.algorithms.methods import method_named
+
+
+@dataclass(frozen=True)
+class Example:
+    about: str
+    step_mm: float
+    probes: tuple[tuple[str, str], ...]
+    """Each probe's surface, and its further lines."""
+    passes: tuple[str, ...] = ()
+    x_mm: tuple[float, float] = (0.0, 200.0)
+    measurement: str = ""
+    uncertainty: str = "pitch_urad = 2.0      # the most that the carriage pitches either way\n"
+
+
+def third_shift_steps(stops: int) -> int:
+    """The shift that best stops the displacement method's error from accumulating."""
+    return max(2, round(math.sqrt(stops)))
+
+
+def _row(surface: str, *offsets_mm: float, more: str = "") -> tuple[tuple[str, str], ...]:
+    return tuple((surface, f"offset_mm = {mm:.1f}\n{more}") for mm in offsets_mm)
+
+
+def _shifts(step_mm: float, stops: int) -> tuple[str, ...]:
+    return (
+        "shift_mm = 0.0\n",
+        f"shift_mm = {step_mm}        # one step\n",
+        f"shift_mm = {step_mm * third_shift_steps(stops)}       # about the square root of the "
+        "number of stops, in steps:\n                      # it keeps the error from accumulating\n",
+    )
+
+
+_TILT = "# reference_tilt_urad = 0.5   # of the reference piece, each time that it is shifted\n"
+_TRACKS = tuple(
+    (f"track{number}", f'axis = "{axis}"\nlateral_mm = {lateral_mm}\n')
+    for number, (axis, lateral_mm) in enumerate(
+        [("x", -60.0), ("x", 90.0), ("y", -60.0), ("y", 90.0)], 1
+    )
+)
+EXAMPLES = {
+    "displacement": Example(
+        "One probe on the workpiece, and one on a reference piece that is shifted between passes.",
+        2.0,
+        (*_row("workpiece", 0), *_row("reference", 0)),
+        _shifts(2.0, 101),
+        uncertainty=_TILT,
+    ),
+    "displacement-2d": Example(
+        "A map. Each axis has a shifted reference piece, with two probes on it to separate roll.",
+        5.0,
+        (("workpiece", ""), *_TRACKS),
+        _shifts(5.0, 17),
+        x_mm=(0.0, 80.0),
+        uncertainty=_TILT,
+    ),
+    "f3s": Example(
+        "Three probes in a row. p2 and p3 are one section apart, and p1 travels the section.",
+        1.0,
+        _row("workpiece", -48.5, 0, -100),
+        tuple(f"offsets_mm = {{ p1 = {mm} }}\n" for mm in (-48.5, -34.1, -78.6)),
+        x_mm=(48.5, 148.5),
+        measurement="cutoff_harmonics = 30\n",
+    ),
+    "four-probe": Example(
+        "Two probes on each of two facing surfaces, with spacings one step apart.",
+        2.0,
+        (*_row("left", 0, 20), *_row("right", 0, 18)),
+    ),
+    "six-probe": Example(
+        "Three probes on each of two facing surfaces. The head is turned over for a second pass.",
+        1.0,
+        (*_row("left", 0, 11, 22), *_row("right", 0, 9, 18)),
+        ("reversed = false\n", "reversed = true\n"),
+        uncertainty="",
+    ),
+    "two-point": Example("Two probes, one step apart.", 10.0, _row("workpiece", 0, 10)),
+    "three-point": Example(
+        "Three probes, one step apart, with their zeros calibrated on a straight edge.",
+        20.0,
+        _row(
+            "workpiece",
+            0,
+            20,
+            40,
+            more="zero_um = 0.0         # its reading on the straight edge\n",
+        ),
+        uncertainty="zero_um = 0.02        # of each calibrated zero\n",
+    ),
+    "f2s": Example(
+        "Two probes. Right only if the form repeats over the section; f3s has no such limit.",
+        1.0,
+        _row("workpiece", 0, 11.4),
+        x_mm=(0.0, 100.0),
+        measurement="cutoff_harmonics = 30\n",
+    ),
+    "three-probe-pair": Example(
+        "Two probes one step apart on one surface, and a third on the surface that faces it.",
+        10.0,
+        (*_row("left", 0, 10), *_row("right", 0)),
+    ),
+}
+
+
+def template(method: str) -> str:
+    kind, example = method_named(method), EXAMPLES[method]
+    two_axes = len(kind.axes) == 2
+    probes = "".join(
+        f'\n[[probes]]\nname = "p{number}"\nsurface = "{surface}"\n{lines}noise_um = 0.1\n'
+        for number, (surface, lines) in enumerate(example.probes, 0 if two_axes else 1)
+    )
+    passes = "".join(f"\n[[passes]]\n{lines}" for lines in example.passes)
+    return f"""\
+# trueway: the {method} method on the simulated machine.
+# {example.about}
+# Positions are in mm, heights in micrometres, and angles in microradians.
+
+[measurement]
+method = "{method}"
+step_mm = {example.step_mm}
+{example.measurement}\
+# repeatability_um = 0.05   # how well the motion repeats; unstated, it is not assumed to
+
+# offset_mm is a probe's place along the axis. noise_um is one reading's standard deviation.\
+{probes}{passes}
+[scan]
+x_mm = {list(example.x_mm)}   # the first and last stop, in machine coordinates
+{"y_mm = [0.0, 60.0]" if two_axes else "# y_mm is for two-axis scans"}
+feed_mm_per_min = 1000.0
+settle_s = 0.1
+samples = 16          # averaged into each reading
+
+[machine]
+driver = "simulated"
+x_limits_mm = [-10.0, 1000.0]   # the agent never moves outside these
+{"y_limits_mm = [-10.0, 500.0]" if two_axes else "# y_limits_mm is for two-axis scans"}
+
+[simulator]
+seed = 1
+speed = 100.0         # times faster than real time
+slide_um = 20.0       # the slide's straightness error
+# workpiece_file = "part.csv"   # any measured x_mm,z_um file; so can slide_file be
+# operator = "ask"    # wait for you at each step that needs hands
+
+[uncertainty]         # what is not stated here is left out of u_um, and the result says so
+{example.uncertainty}\
+# drift_um = 0.02     # of each probe, during one pass
+# spacing_mm = 0.01   # of each offset or shift
+# gain = 0.001        # of each probe's sensitivity
+
+[tolerances]          # give one to get a verdict
+# {"flatness_um" if two_axes else "straightness_um"} = 10.0
+
+[compensation]
+target = "slide"      # or "form", for a corrective pass on the measured part
+auto_apply = false    # `trueway compensation apply` applies the proposed table
+max_offset_um = 100.0
+max_uncertainty_um = 2.0
+
+[store]
+directory = "state"   # beside this file
+"""

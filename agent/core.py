@@ -1,0 +1,217 @@
+"""The agent's state machine, behind its one command queue."""
+
+import asyncio
+from collections.abc import Coroutine
+from contextlib import suppress
+from dataclasses import asdict
+from typing import Any
+
+import structlog
+
+from trueway.algorithms import TruewayError
+from trueway.algorithms.arrays import Floats
+from trueway.hal.protocols import DeviceError, Machine
+
+from .acquisition import Acquisition
+from .commands import Abort, Apply, Command, Confirm, Measure, Receipt, RefusedError, Rollback
+from .compensator import Compensator
+from .conclusion import Job, conclude, new_id, now_text
+from .config import Config
+from .cycle import Cycle
+from .document import Document
+from .moves import Plan
+from .status import Board, State, Status
+from .store import Store
+
+log = structlog.get_logger()
+_LONGEST_ID = 200
+
+
+class Agent:
+    """Doors call `submit`, and read `board` and `store`. Only the agent touches a driver."""
+
+    def __init__(self, config: Config, plan: Plan, machine: Machine, store: Store) -> None:
+        self.config, self.plan, self.machine, self.store = config, plan, machine, store
+        latest = store.find()
+        self.board = Board(
+            Status(
+                is_simulated=machine.is_simulated,
+                latest=latest.document if latest else None,
+                proposed=store.proposed_table(),
+                active=store.active_table(),
+            )
+        )
+        self.acquisition = Acquisition(config, machine)
+        self.compensator = Compensator(config, machine, store, self.board)
+        self._queue: asyncio.Queue[tuple[Command, str, asyncio.Future[Receipt]]] = asyncio.Queue()
+        self._job: asyncio.Task[None] | None = None
+        self._moving: asyncio.Task[Any] | None = None
+        self._abort_reason = ""
+        self._confirmed = asyncio.Event()
+        self._closed = False
+
+    async def submit(self, command: Command, who: str) -> Receipt:
+        """Return once the command is accepted, or raise why it is not."""
+        if self._closed:
+            raise RefusedError("The agent is shutting down.")
+        answer: asyncio.Future[Receipt] = asyncio.get_running_loop().create_future()
+        self._queue.put_nowait((command, who, answer))
+        return await answer
+
+    async def serve(self) -> None:
+        while True:
+            command, who, answer = await self._queue.get()
+            entry = log.bind(command=type(command).__name__.lower(), who=who, **asdict(command))
+            try:
+                receipt = await self._obey(command, who)
+            except Exception as error:
+                entry.warning("command refused", reason=str(error), exc_info=_is_bug(error))
+                if not answer.done():
+                    answer.set_exception(_explained(error))
+            else:
+                entry.info("command accepted")
+                if not answer.done():
+                    answer.set_result(receipt)
+
+    async def shut_down(self) -> None:
+        """Stop the motion first. A finished scan is still stored."""
+        self._closed = True
+        self._stop_moving("The agent was shut down.")
+        if self._job is not None:
+            await asyncio.wait([self._job])
+
+    async def _obey(self, command: Command, who: str) -> Receipt:
+        status = self.board.status
+        if isinstance(command, Abort):
+            if not self._stop_moving(command.reason or f"Aborted by {who}."):
+                raise RefusedError("Nothing is moving, so there is nothing to abort.")
+            return Receipt("Aborting.", status.measurement_id)
+        if isinstance(command, Confirm):
+            if status.state is not State.WAITING or self._confirmed.is_set():
+                raise RefusedError("No step is waiting to be confirmed.")
+            self._confirmed.set()
+            return Receipt("Confirmed.", status.measurement_id)
+        if not status.ready or self._closed:
+            raise RefusedError(f"The agent is {status.state}. Wait for it to finish, or abort.")
+        for part in ("machine", "probes") if isinstance(command, Measure) else ("machine",):
+            if part in status.down:
+                raise DeviceError(status.down[part])
+        if isinstance(command, Measure):
+            return self._start(command, who)
+        return await self._change_table(command, who)
+
+    async def _change_table(self, command: Apply | Rollback, who: str) -> Receipt:
+        before = self.board.status.state
+        self.board.post(state=State.APPLYING)
+        try:
+            if isinstance(command, Apply):
+                message = await self.compensator.apply(command.version, who)
+            else:
+                message = await self.compensator.roll_back()
+        except Exception:
+            self.board.post(state=before)
+            raise
+        self.board.post(state=State.IDLE, message=message)
+        return Receipt(message)
+
+    def _start(self, command: Measure, who: str) -> Receipt:
+        for text in (command.part_id, command.job_id):
+            if len(text) > _LONGEST_ID or not text.isprintable():
+                raise RefusedError(
+                    f"A part or job id is printable text of up to {_LONGEST_ID} characters."
+                )
+        status, calibration = self.board.status, self.acquisition.calibration
+        job = Job(
+            new_id(), command, who, now_text(), status.is_simulated, status.active, calibration
+        )
+        outcome: asyncio.Future[Document] = asyncio.get_running_loop().create_future()
+        # Nobody need wait for the outcome, as a failure is logged and posted too.
+        outcome.add_done_callback(lambda done: done.cancelled() or done.exception())
+        self.board.post(state=State.MEASURING, measurement_id=job.id, progress=0.0, message="")
+        cycle = Cycle(self.plan, self.machine, self.acquisition, self, self._report)
+        with structlog.contextvars.bound_contextvars(measurement=job.id):
+            self._moving = asyncio.create_task(cycle.run())
+            self._job = asyncio.create_task(self._finish(self._measure(job, self._moving), outcome))
+        return Receipt("Measuring.", job.id, outcome)
+
+    def _stop_moving(self, reason: str) -> bool:
+        if self._moving is None or self._moving.done():
+            return False
+        # A second cancellation would interrupt the driver as it brings the axes to rest.
+        if not self._moving.cancelling():
+            self._abort_reason = reason
+            self._moving.cancel()
+        return True
+
+    async def _measure(self, job: Job, moving: asyncio.Task[Any]) -> Document:
+        await asyncio.wait([moving])
+        if moving.cancelled():
+            raise RefusedError(self._abort_reason)
+        scan = moving.result()
+        self.board.post(state=State.COMPUTING)
+        document, proposal, review = await asyncio.to_thread(
+            conclude, self.config, self.store, job, scan
+        )
+        self.board.post(latest=document, proposed=proposal, message="Measured.")
+        log.info("result stored", verdict=document["verdict"], warnings=document["warnings"])
+        try:
+            if review.verification == "worse":
+                self.board.post(state=State.APPLYING)
+                self.board.post(
+                    message=f"{review.refusals[0]} {await self.compensator.roll_back()}"
+                )
+            elif proposal and self.config.compensation.auto_apply and not self._closed:
+                self.board.post(state=State.APPLYING)
+                self.board.post(
+                    message=await self.compensator.apply(proposal.version, "auto_apply")
+                )
+        except TruewayError as error:
+            raise TruewayError(
+                f"Result {job.id} is stored, but the table is unchanged. {error}"
+            ) from None
+        return document
+
+    async def _finish(
+        self, work: Coroutine[Any, Any, Document], outcome: asyncio.Future[Document]
+    ) -> None:
+        try:
+            document = await work
+        except Exception as error:
+            failure = _explained(error)
+            log.error("measurement failed", reason=str(failure), exc_info=_is_bug(error))
+            self.board.post(state=State.FAULT, message=str(failure))
+            with suppress(asyncio.InvalidStateError):
+                outcome.set_exception(failure)
+        else:
+            self.board.post(state=State.IDLE)
+            with suppress(asyncio.InvalidStateError):
+                outcome.set_result(document)
+
+    def _report(self, progress: float, reading: Floats) -> None:
+        readings = dict(zip(self.config.rig.columns, reading.tolist(), strict=True))
+        self.board.post(progress=progress, readings=readings)
+
+    async def ask(self, instruction: str) -> None:
+        """The agent is the cycle's operator: any door can confirm."""
+        self._confirmed.clear()
+        self.board.post(state=State.WAITING, message=instruction)
+        log.info("waiting for the operator", instruction=instruction)
+        try:
+            async with asyncio.timeout(self.plan.scan.confirm_timeout_s):
+                await self._confirmed.wait()
+        except TimeoutError:
+            raise TruewayError(
+                f'Nobody confirmed "{instruction}" within {self.plan.scan.confirm_timeout_s:g} s. '
+                "Measure again, or raise confirm_timeout_s."
+            ) from None
+        self.board.post(state=State.MEASURING, message="")
+
+
+def _is_bug(error: Exception) -> bool:
+    return not isinstance(error, TruewayError)
+
+
+def _explained(error: Exception) -> TruewayError:
+    if isinstance(error, TruewayError):
+        return error
+    return TruewayError(f"Internal error: {error!r}. The log has the details; please report it.")

@@ -1,0 +1,75 @@
+"""Cut, measure, compensate and cut again, on the simulated machine."""
+
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from trueway.algorithms import evaluate
+from trueway.algorithms.arrays import Floats, detrend
+
+from .commands import Apply, Measure
+from .config import parse_config
+from .config.template import template
+from .core import Agent
+from .document import Document, workpiece_of
+from .files.scan_file import read_scan
+from .machines import simulated
+from .runtime import running_agent
+
+
+@dataclass(frozen=True, eq=False)
+class Story:
+    """The demo's profiles over `x_mm`. Those before and after are the simulator's truth."""
+
+    x_mm: Floats
+    before_um: Floats
+    single_probe_um: Floats
+    separated_um: Floats
+    separated_u_um: Floats
+    after_um: Floats
+
+    def figures(self) -> dict[str, float]:
+        return {
+            name: evaluate(self.x_mm, getattr(self, name)).minimum_zone.value
+            for name in ("before_um", "single_probe_um", "separated_um", "after_um")
+        }
+
+
+async def measure(agent: Agent) -> Document:
+    receipt = await agent.submit(Measure(part_id="demo"), "demo")
+    assert receipt.outcome is not None
+    return await receipt.outcome
+
+
+def story_of(agent: Agent, first: Document, before_um: Floats, after_um: Floats) -> Story:
+    """`first` is the measurement of the first cut, at whose points the truth is given."""
+    part = workpiece_of(first)
+    x_mm = np.array(part["x_mm"])
+    scan = read_scan(agent.store.scan_path(first["id"]), agent.config.rig)
+    single_um = scan.readings[agent.config.rig.lead_probe.name][: len(x_mm)]
+    before_um, single_um, after_um = (detrend(z, x_mm) for z in (before_um, single_um, after_um))
+    return Story(
+        x_mm, before_um, single_um, np.array(part["z_um"]), np.array(part["u_um"]), after_um
+    )
+
+
+async def simulated_demo(say: Callable[[str], None]) -> Story:
+    with tempfile.TemporaryDirectory(prefix="trueway-demo-") as folder:
+        config = parse_config(template("displacement"), Path(folder, "trueway.toml"))
+        machine = simulated(config)
+        async with running_agent(config, machine=machine) as agent:
+            x_mm = agent.plan.layout.grids[0].x_mm
+
+            def cut() -> Floats:
+                machine.truth.cut()
+                return machine.truth.surfaces["workpiece"](x_mm, np.zeros_like(x_mm))
+
+            say("Cutting a part on the simulated machine, and measuring it")
+            before_um = cut()
+            first = await measure(agent)
+            say("Compensating the slide, and cutting again")
+            await agent.submit(Apply(), "demo")
+            return story_of(agent, first, before_um, cut())

@@ -1,0 +1,37 @@
+"""The table of machine drivers."""
+
+from collections.abc import Callable
+
+from trueway.algorithms import InputError
+from trueway.hal.protocols import Machine
+from trueway.hal.simulated.machine import SimulatedMachine
+from trueway.hal.simulated.physics import Physics
+from trueway.hal.simulated.shapes import measured_line, measured_surface
+
+from .config import Config
+from .files.scan_file import read_points
+
+
+def simulated(config: Config) -> SimulatedMachine:
+    settings, (_, scan) = config.simulator, config.motion()
+    workpiece = slide = None
+    if settings.workpiece_file:
+        part = read_points(settings.workpiece_file)
+        workpiece = measured_surface(part.x_mm, part.y_mm, part.z_um)
+    if settings.slide_file:
+        guide = read_points(settings.slide_file)
+        if guide.y_mm is not None:
+            raise InputError(f"{settings.slide_file} is a map, but slide_file takes a profile.")
+        slide = measured_line(guide.x_mm, guide.z_um)
+    spans_mm = {axis: span for axis, span in (("x", scan.x_mm), ("y", scan.y_mm)) if span}
+    truth = Physics(settings, config.rig, spans_mm, workpiece, slide)
+    return SimulatedMachine(settings, config.rig, truth, scan.samples)
+
+
+DRIVERS: dict[str, Callable[[Config], Machine]] = {
+    "simulated": simulated,
+}
+
+
+def machine_for(config: Config) -> Machine:
+    return DRIVERS[config.motion()[0].driver](config)

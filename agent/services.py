@@ -1,0 +1,129 @@
+"""Parts of the agent that can fail on their own, and are restarted while the rest goes on."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from typing import Protocol
+
+import structlog
+
+from trueway.algorithms import InputError, TruewayError
+
+from .core import Agent
+from .status import Board
+
+log = structlog.get_logger()
+FIRST_PAUSE_S, LONGEST_PAUSE_S = 0.5, 30.0
+_POSITION_PERIOD_S, _PROBES_PERIOD_S = 0.1, 1.0
+
+
+class Service(Protocol):
+    @property
+    def name(self) -> str: ...
+
+    async def start(self) -> None:
+        """Return once it is up."""
+
+    async def run(self) -> None:
+        """Work until cancelled, or raise what went wrong."""
+
+    async def stop(self) -> None:
+        """Called after every `start`, even one that failed."""
+
+
+@asynccontextmanager
+async def supervised(service: Service, board: Board, *, patient: bool) -> AsyncIterator[None]:
+    """A `patient` service may be down at first, as a controller that starts late is."""
+    failure: Exception | None = None
+    try:
+        try:
+            await service.start()
+        except TruewayError as error:
+            if not patient or isinstance(error, InputError):
+                raise
+            failure = error
+            board.set_health(service.name, str(error))
+        keeper = asyncio.create_task(_keep(service, board, failure))
+        try:
+            yield
+        finally:
+            keeper.cancel()
+            await asyncio.wait([keeper])
+    finally:
+        await service.stop()
+
+
+async def _keep(service: Service, board: Board, failure: Exception | None) -> None:
+    pause_s, loop = FIRST_PAUSE_S, asyncio.get_running_loop()
+    while True:
+        began_s = loop.time()
+        try:
+            if failure is not None:
+                if pause_s == FIRST_PAUSE_S or board.status.down.get(service.name) != str(failure):
+                    bug = not isinstance(failure, TruewayError)
+                    log.warning(
+                        "down", part=service.name, reason=str(failure), exc_info=bug and failure
+                    )
+                board.set_health(service.name, str(failure) or repr(failure))
+                with suppress(Exception):
+                    await service.stop()
+                await asyncio.sleep(pause_s)
+                pause_s, began_s = min(2 * pause_s, LONGEST_PAUSE_S), loop.time()
+                await service.start()
+                log.info("up", part=service.name)
+                board.set_health(service.name, None)
+            await service.run()
+            failure = TruewayError(f"{service.name} stopped by itself.")
+        except Exception as error:
+            failure = error
+        if loop.time() - began_s > LONGEST_PAUSE_S:
+            pause_s = FIRST_PAUSE_S
+
+
+class MachineService:
+    """Holds the connection to the controller, and follows its position."""
+
+    name = "machine"
+
+    def __init__(self, agent: Agent) -> None:
+        self._agent = agent
+
+    async def start(self) -> None:
+        await self._agent.machine.open()
+        await self._agent.compensator.restore()
+
+    async def run(self) -> None:
+        board = self._agent.board
+        while True:
+            position_mm = await self._agent.machine.axes.position()
+            if position_mm != board.status.position_mm:
+                board.post(position_mm=position_mm)
+            await asyncio.sleep(_POSITION_PERIOD_S)
+
+    async def stop(self) -> None:
+        self._agent.board.post(position_mm={})
+        await self._agent.machine.close()
+
+
+class ProbeService:
+    """Holds the probes' sources open, and shows their readings between measurements."""
+
+    name = "probes"
+
+    def __init__(self, agent: Agent) -> None:
+        self._agent = agent
+
+    async def start(self) -> None:
+        await self._agent.acquisition.open()
+
+    async def run(self) -> None:
+        agent = self._agent
+        while True:
+            await asyncio.sleep(_PROBES_PERIOD_S)
+            if agent.board.status.ready and "machine" not in agent.board.status.down:
+                reading = (await agent.acquisition.reading(1)).tolist()
+                agent.board.post(readings=dict(zip(agent.config.rig.columns, reading, strict=True)))
+
+    async def stop(self) -> None:
+        self._agent.board.post(readings={})
+        await self._agent.acquisition.close()

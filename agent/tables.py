@@ -1,0 +1,127 @@
+"""Versioned compensation tables, and the gates that every one of them must pass."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from trueway.algorithms import Result
+from trueway.algorithms.arrays import UM_PER_MM_URAD
+from trueway.algorithms.budget import PITCH
+from trueway.algorithms.offsets import Correction, OffsetTable, correction
+
+from .config import Config
+from .document import Document
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    version: int
+    """From 1. 0 until it has been stored."""
+    target: str
+    result_id: str
+    parent: int
+    """The table that was active during its measurement. 0 is none."""
+    offsets: OffsetTable
+    residual_um: float
+    """The error that it was made to remove, against which it is verified."""
+
+    def document(self) -> Document:
+        offsets = self.offsets
+        return {
+            "version": self.version,
+            "target": self.target,
+            "result_id": self.result_id,
+            "parent": self.parent,
+            "residual_um": self.residual_um,
+            "x_mm": offsets.x_mm.tolist(),
+            "y_mm": None if offsets.y_mm is None else offsets.y_mm.tolist(),
+            "offset_um": offsets.offset_um.ravel().tolist(),
+            "u_um": offsets.u_um.ravel().tolist(),
+        }
+
+    @classmethod
+    def from_document(cls, body: Document) -> "Table":
+        x_mm, y_mm = np.array(body["x_mm"]), body["y_mm"] and np.array(body["y_mm"])
+        offset_um, u_um = (np.reshape(body[key], (-1, len(x_mm))) for key in ("offset_um", "u_um"))
+        offsets = OffsetTable(x_mm, y_mm, offset_um, u_um)
+        return cls(
+            body["version"],
+            body["target"],
+            body["result_id"],
+            body["parent"],
+            offsets,
+            body["residual_um"],
+        )
+
+
+def correction_for(config: Config, result: Result, active: Table | None) -> Correction:
+    settings, stated = config.compensation, config.uncertainty
+    sees = settings.probes_see_offset
+    levers = (
+        settings.tool_offset_mm * (stated.pitch_urad or 0.0),
+        settings.tool_lateral_mm * (stated.roll_urad or 0.0),
+    )
+    abbe_u_um = math.hypot(*levers) * UM_PER_MM_URAD / math.sqrt(3)
+    return correction(
+        result,
+        active.offsets if active else None,
+        config.rig.step_mm,
+        settings.target,
+        probes_see_offset=len(config.rig.kind.axes) == 1 if sees is None else sees,
+        tool_mm=(settings.tool_offset_mm, settings.tool_lateral_mm),
+        tool_u_um=abbe_u_um if settings.target == "slide" else 0.0,
+        filter_mm=settings.filter_mm,
+    )
+
+
+def doubts_about(config: Config, result: Result) -> list[str]:
+    """Why a result cannot be trusted with the machine, whatever table it would give."""
+    settings, stated = config.compensation, config.uncertainty
+    doubts = []
+    if result.suspect:
+        doubts.append("The result is suspect: see its warnings.")
+    on_slide = settings.target == "slide"
+    if PITCH in result.not_stated or (
+        on_slide and settings.tool_offset_mm and stated.pitch_urad is None
+    ):
+        doubts.append(
+            "Pitch acts on this table, and has no bound. State pitch_urad in [uncertainty]."
+        )
+    if on_slide and settings.tool_lateral_mm and stated.roll_urad is None:
+        doubts.append(
+            "Roll acts on this table, and has no bound. State roll_urad in [uncertainty]."
+        )
+    return doubts
+
+
+def closed_gates(config: Config, offsets: OffsetTable) -> list[str]:
+    """Why a table must not be applied or published."""
+    settings = config.compensation
+    if not (np.isfinite(offsets.offset_um).all() and np.isfinite(offsets.u_um).all()):
+        return ["The table has gaps. Scan the whole grid in every pass."]
+    if (offsets.y_mm is not None) != (len(config.rig.kind.axes) == 2):
+        return ["The table was made for another number of axes. Measure again."]
+    reasons = [
+        f"{what} is {value:.3g} {unit}, over {key} = {getattr(settings, key):g}."
+        for what, value, unit, key in (
+            ("The largest offset", np.abs(offsets.offset_um).max(), "µm", "max_offset_um"),
+            ("The steepest slope", offsets.steepest_um_per_mm, "µm/mm", "max_slope_um_per_mm"),
+            ("The largest uncertainty", offsets.u_um.max(), "µm", "max_uncertainty_um"),
+        )
+        if value > getattr(settings, key)
+    ]
+    for axis, stops, cover in (
+        ("x", offsets.x_mm, settings.cover_x_mm),
+        ("y", offsets.y_mm, settings.cover_y_mm),
+    ):
+        if (
+            stops is not None
+            and cover
+            and (stops[0] > cover[0] + 1e-6 or stops[-1] < cover[1] - 1e-6)
+        ):
+            reasons.append(
+                f"The table runs from {axis} = {stops[0]:g} to {stops[-1]:g} mm, short of "
+                f"cover_{axis}_mm = {list(cover)}."
+            )
+    return reasons

@@ -1,0 +1,21 @@
+import os
+
+for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+    os.environ.setdefault(name, "1")
+
+from pathlib import Path  # noqa: E402
+
+import pytest  # noqa: E402
+from hypothesis import settings  # noqa: E402
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """The folder of reference cases and measured data, which is not part of the project."""
+    folder = os.environ.get("TRUEWAY_REFERENCE_DATA")
+    if not folder:
+        pytest.skip("TRUEWAY_REFERENCE_DATA is not set")
+    return Path(folder).absolute()
