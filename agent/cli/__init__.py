@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections.abc import Callable
 
 import typer
 
@@ -14,7 +15,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (
+COMMANDS: tuple[Callable[..., None], ...] = (
     demo.demo,
     setup.init,
     setup.check,
@@ -27,7 +28,8 @@ for command in (
     offline.reconstruct,
     offline.evaluate,
     *probes.COMMANDS,
-):
+)
+for command in COMMANDS:
     app.command()(command)
 app.add_typer(plan.app, name="plan")
 app.add_typer(compensation.app, name="compensation")

@@ -69,7 +69,9 @@ class GridBasis:
 
         distinct = np.unique(np.concatenate(list(keys.values())))
         self.size = self.unknowns = len(distinct)
-        self.columns = {channel: np.searchsorted(distinct, key) for channel, key in keys.items()}
+        self.columns: dict[Channel, Ints] = {
+            channel: np.searchsorted(distinct, key) for channel, key in keys.items()
+        }
         self._heights = [np.flatnonzero(distinct % len(names) == i) for i in range(len(names))]
         self.surfaces: dict[str, tuple[Floats, Ints]] = {}
         for name, heights in zip(names, self._heights, strict=True):
@@ -121,3 +123,9 @@ class FourierBasis:
 
     def core(self, design: Sparse, width: int) -> Core:
         return harmonic_core(design, self._series)
+
+
+def basis_for(layout: Layout) -> Basis:
+    if layout.rig.kind.periodic:
+        return FourierBasis(layout)
+    return GridBasis(layout)

@@ -8,7 +8,7 @@ from scipy import sparse
 from ..arrays import Floats, Ints
 from ..channels import Channel
 from ..layout import Layout
-from .bases import Basis, FourierBasis, GridBasis
+from .bases import basis_for
 from .core import Sparse
 from .stops import StopGroup, stop_groups
 
@@ -21,7 +21,7 @@ class Model:
 
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
-        self.basis: Basis = FourierBasis(layout) if layout.rig.kind.periodic else GridBasis(layout)
+        self.basis = basis_for(layout)
         self.groups = stop_groups(layout)
         self._zeros = _zero_terms(layout)
         self.size = self.basis.size + len(next(iter(self._zeros.values())))

@@ -170,7 +170,7 @@ class Physics:
             # On two axes the reference probes sit on the tables, and the offset lifts only the head.
             if len(self.slides) == 1:
                 motion_um = motion_um + self._offset_um(at)
-            return height_um + motion_um
+            return np.asarray(height_um + motion_um)
         facing = rig.surfaces.index(probe.surface) ^ self.setup.reversed if rig.kind.facing else 0
         surface = self.surfaces[rig.surfaces[facing] if rig.kind.facing else probe.surface]
         head_um = self.head_um(at, offset_mm)
