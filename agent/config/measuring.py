@@ -1,11 +1,26 @@
 """The sections that say what is measured, and how it is judged."""
 
-from typing import Literal
+from itertools import pairwise
+from typing import Literal, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+from pydantic import (
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    model_validator,
+)
 
-from trueway.algorithms import Influences, Part, Probe, Stack
-from trueway.hal.settings import Section
+from trueway.algorithms import Influences, InputError, Part, Probe, Stack
+from trueway.algorithms.arrays import Floats
+from trueway.algorithms.sensitivity import Sensitivity, Unit, conversion
+from trueway.hal.settings import Section, Span
+
+_SIGN = (
+    "Give sign = 1 if its raw value grows as the gap closes, or -1 if it falls; "
+    "`trueway calibrate` finds which"
+)
 
 
 class MeasurementSection(Section):
@@ -41,6 +56,62 @@ class ProbeSection(Section):
     """A reference probe's signed distance across its axis from the workpiece probe."""
     zero_um: float | None = None
     """Its reading on a true straight edge (`three-point` only)."""
+    source: str | None = None
+    """The `name` of the source that reads it, or "machine". Needless if there is only one."""
+    channel: NonNegativeInt | None = None
+    """Its place, from 0, among that source's values. Default: the probes take them in order."""
+    unit: Unit | None = None
+    """The unit of the raw values that `gain_um_per_unit`, `curve` and `range` speak of."""
+    sign: Literal[1, -1] | None = None
+    """1 if the raw value grows as the gap closes, else -1. Only the machine's own lengths need none."""
+    gain_um_per_unit: PositiveFloat | None = None
+    """Its sensitivity. Anything but a length needs this or a curve: there is no default."""
+    curve: tuple[tuple[float, float], ...] | None = Field(default=None, min_length=2)
+    """In place of a gain, points of [raw value, µm] that rise in both. Beyond them is out of range."""
+    range: Span | None = None
+    """The raw values between which the probe works. Beyond them is out of range."""
+
+    @model_validator(mode="after")
+    def _calibration_is_whole(self) -> Self:
+        if self.curve and self.gain_um_per_unit:
+            raise ValueError("give gain_um_per_unit or curve, not both")
+        if self.unit is None and (self.curve or self.gain_um_per_unit or self.range):
+            raise ValueError(
+                'a gain, curve or range needs the unit that it is in, as in unit = "V"'
+            )
+        if self.sign is None and (self.curve or self.gain_um_per_unit):
+            raise ValueError(f"a gain or curve needs a sign. {_SIGN}")
+        if any(b[0] <= a[0] or b[1] <= a[1] for a, b in pairwise(self.curve or ())):
+            raise ValueError("both numbers must rise along the curve; sign gives the direction")
+        return self
+
+    def sensitivity(self, unit: str, *, presume_sign: bool = False) -> Sensitivity:
+        """For raw values in `unit`. Raises InputError if the calibration does not cover them."""
+        scale = conversion(unit, self.unit or unit)
+        if scale is None:
+            raise InputError(
+                f'{self.name} is read in {unit}, but its calibration has unit = "{self.unit}". '
+                f"Calibrate it in {unit}, or check where its values come from."
+            )
+        gain = self.gain_um_per_unit * scale if self.gain_um_per_unit else conversion(unit, "um")
+        if gain is None and self.curve is None:
+            raise InputError(
+                f"{self.name} is read in {unit}, which has no default sensitivity. In its [[probes]] "
+                f'section give unit = "{unit}", sign, and gain_um_per_unit or curve. '
+                "`trueway calibrate` measures them."
+            )
+        if self.sign is None and not presume_sign:
+            raise InputError(f"{self.name} needs a sign in its [[probes]] section. {_SIGN}.")
+        return Sensitivity(
+            self.sign or 1,
+            gain or 1.0,
+            self.curve and tuple((raw / scale, um) for raw, um in self.curve),
+            self.range and (self.range[0] / scale, self.range[1] / scale),
+        )
+
+    def volts_to_um(self, values: Floats) -> Floats:
+        """NaN for a voltage outside the probe's range or curve."""
+        return self.sensitivity("V").to_um(values)
 
     def probe(self) -> Probe:
         return Probe(
