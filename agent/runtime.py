@@ -32,10 +32,11 @@ async def running_agent(
         stack.enter_context(owning(store.directory))
         await asyncio.to_thread(store.prepare)
         agent = await asyncio.to_thread(Agent, config, plan, machine, store)
+        doors = await asyncio.to_thread(publishers_for, agent) if publish else []
         for device in (MachineService(agent), ProbeService(agent)):
             await stack.enter_async_context(supervised(device, agent.board, patient=publish))
         stack.callback(asyncio.create_task(agent.serve()).cancel)
-        for door in (ControlServer(agent), *(publishers_for(agent) if publish else ())):
-            await stack.enter_async_context(supervised(door, agent.board, patient=False))
+        for door in (ControlServer(agent), *doors):
+            await stack.enter_async_context(supervised(door, agent.board, patient=publish))
         stack.push_async_callback(agent.shut_down)
         yield agent

@@ -7,7 +7,8 @@ from typing import Protocol
 
 import structlog
 
-from trueway.algorithms import InputError, TruewayError
+from trueway.algorithms import TruewayError
+from trueway.hal.protocols import DeviceError
 
 from .core import Agent
 from .status import Board
@@ -33,13 +34,13 @@ class Service(Protocol):
 
 @asynccontextmanager
 async def supervised(service: Service, board: Board, *, patient: bool) -> AsyncIterator[None]:
-    """A `patient` service may be down at first, as a controller that starts late is."""
+    """A `patient` service may lack its device at first, as a controller that starts late is."""
     failure: Exception | None = None
     try:
         try:
             await service.start()
-        except TruewayError as error:
-            if not patient or isinstance(error, InputError):
+        except DeviceError as error:
+            if not patient:
                 raise
             failure = error
             board.set_health(service.name, str(error))

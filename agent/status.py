@@ -44,6 +44,13 @@ class Status:
         return self.state in (State.IDLE, State.FAULT)
 
     @property
+    def verdict(self) -> str | None:
+        """Of the last measurement that was started, so that a failed one never reads as a pass."""
+        if self.latest is None or self.latest["id"] != self.measurement_id:
+            return None
+        return self.latest["verdict"] and str(self.latest["verdict"])
+
+    @property
     def offset_um(self) -> float | None:
         """The active table at the present position. None if that is not known."""
         if not self.position_mm:

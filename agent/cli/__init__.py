@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import typer
 
-from . import compensation, demo, offline, operate, plan, probes, setup
+from . import compensation, demo, offline, operate, plan, probes, security, setup
 
 app = typer.Typer(
     help="Separates a workpiece's form from the error of the slide that measures it.",
@@ -33,6 +33,7 @@ for command in COMMANDS:
     app.command()(command)
 app.add_typer(plan.app, name="plan")
 app.add_typer(compensation.app, name="compensation")
+app.add_typer(security.app, name="security")
 
 
 @app.callback(invoke_without_command=True)

@@ -2,6 +2,7 @@
 
 import math
 
+from ..characteristics import characteristics_of
 from ..document import Document, workpiece_of, zone_of
 from .common import note, print_columns, print_json
 
@@ -35,22 +36,15 @@ def show_result(document: Document, *, as_json: bool) -> None:
 
 
 def figure_rows(document: Document) -> list[list[str]]:
-    """What, of what, its value with k = 2, and its verdict."""
-    judged = {
-        (d["characteristic"], d["surface"]): f"{d['verdict']} against {d['tolerance']:g}"
-        for d in document["decisions"]
-    }
-    rows = []
-    for group, title in (("surfaces", "{}"), ("motion", "{} slide")):
-        for name, profile in document[group].items():
-            kind, value, u = zone_of(profile)
-            verdict = judged.get((f"{kind}_um", name), "") if group == "surfaces" else ""
-            rows.append([title.format(name), kind, with_uncertainty(value, u, "µm"), verdict])
-    for kind, key, unit in (("parallelism", "um", "µm"), ("taper", "urad", "µrad")):
-        if f"{kind}_{key}" in document:
-            figure = with_uncertainty(document[f"{kind}_{key}"], document[f"{kind}_u_{key}"], unit)
-            rows.append(["pair", kind, figure, judged.get((f"{kind}_{key}", None), "")])
-    return rows
+    return [
+        [
+            one.subject,
+            one.name,
+            with_uncertainty(one.value, one.u, one.unit),
+            f"{one.verdict} against {one.tolerance:g}" if one.verdict else "",
+        ]
+        for one in characteristics_of(document)
+    ]
 
 
 def show_budget(document: Document) -> None:

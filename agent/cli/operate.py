@@ -16,15 +16,24 @@ from .common import (
     print_json,
 )
 
+PortOption = Annotated[
+    int | None, typer.Option(min=0, max=65535, help="Overrides the configuration.")
+]
 
-def run(config: ConfigOption = DEFAULT_CONFIG) -> None:
+
+def run(
+    config: ConfigOption = DEFAULT_CONFIG,
+    opcua_port: PortOption = None,
+    modbus_port: PortOption = None,
+    web_port: PortOption = None,
+) -> None:
     """Run the agent until it is stopped."""
     import asyncio
 
     from ..daemon import serve
     from ..logs import configure_logs
 
-    settings = configured(config)
+    settings = configured(config).with_ports(opcua=opcua_port, modbus=modbus_port, web=web_port)
     configure_logs()
     asyncio.run(serve(settings))
 

@@ -16,10 +16,11 @@ from .measuring import (
     TolerancesSection,
     UncertaintySection,
 )
+from .plant import PlantSections
 from .scanning import ScanningSections, ScanSection
 
 
-class Config(MachineSections, ScanningSections):
+class Config(MachineSections, ScanningSections, PlantSections):
     measurement: MeasurementSection
     probes: tuple[ProbeSection, ...]
     passes: tuple[PassSection, ...] = (PassSection(),)
@@ -51,6 +52,15 @@ class Config(MachineSections, ScanningSections):
             measurement.repeatability_um,
             measurement.autocollimator_noise_urad,
         )
+
+    def with_ports(self, **ports: int | None) -> "Config":
+        """The same, with the named servers switched on at these ports."""
+        changes = {
+            name: getattr(self, name).model_copy(update={"port": port, "enabled": True})
+            for name, port in ports.items()
+            if port is not None
+        }
+        return self.model_copy(update=changes)
 
     def motion(self) -> tuple[MachineSection, ScanSection]:
         """The two sections that anything which moves needs."""

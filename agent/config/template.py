@@ -162,6 +162,13 @@ auto_apply = false    # `trueway compensation apply` applies the proposed table
 max_offset_um = 100.0
 max_uncertainty_um = 2.0
 
+[opcua]               # both servers stay on loopback until you give an address
+port = 4840
+
+[modbus]
+port = 5020
+commands = false
+
 [store]
 directory = "state"   # beside this file
 """

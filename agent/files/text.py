@@ -3,6 +3,7 @@
 import codecs
 import os
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 from trueway.algorithms import InputError, TruewayError
@@ -56,7 +57,7 @@ def _decoded(data: bytes) -> str:
         return data.decode("cp1252", errors="replace")
 
 
-def write_whole(path: Path, content: str | bytes) -> None:
+def write_whole(path: Path, content: str | bytes, mode: int = 0o644) -> None:
     """After a crash or a full disk, `path` holds the old content or the new, never a part."""
     data = content.encode() if isinstance(content, str) else content
     try:
@@ -66,14 +67,25 @@ def write_whole(path: Path, content: str | bytes) -> None:
         handle, name = tempfile.mkstemp(dir=path.parent, prefix=".", suffix=".part")
         try:
             with os.fdopen(handle, "wb") as file:
-                os.fchmod(handle, path.stat().st_mode if path.exists() else 0o644)
+                os.fchmod(handle, path.stat().st_mode if path.exists() else mode)
                 file.write(data)
                 file.flush()
                 os.fsync(handle)
             Path(name).replace(path)
+            _sync_folder(path.parent)
         finally:
             Path(name).unlink(missing_ok=True)
     except OSError as error:
         raise TruewayError(
             f"Cannot write {path}: {error.strerror}. Check the folder, its permissions and its space."
         ) from None
+
+
+def _sync_folder(folder: Path) -> None:
+    """A new name is durable only once its folder is. Some file systems cannot do that."""
+    with suppress(OSError):
+        handle = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)

@@ -1,0 +1,1 @@
+"""The Modbus servers, TCP and RTU."""
