@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from trueway.algorithms import InputError
+from trueway.hal.linuxcnc.machine import LinuxCncMachine, Task
 from trueway.hal.protocols import Machine
 from trueway.hal.simulated.machine import SimulatedMachine
 from trueway.hal.simulated.physics import Physics
@@ -28,8 +29,23 @@ def simulated(config: Config) -> SimulatedMachine:
     return SimulatedMachine(settings, config.rig, truth, scan.samples)
 
 
+def linuxcnc(config: Config) -> LinuxCncMachine:
+    (machine, scan), rig = config.motion(), config.rig
+    spans_mm = zip(rig.kind.axes, (machine.x_limits_mm, machine.y_limits_mm), strict=False)
+    task = Task(
+        {axis: span for axis, span in spans_mm if span},
+        [one.shift_mm for one in rig.passes if rig.kind.reference_axes],
+        scan.approach_mm,
+    )
+    try:
+        return LinuxCncMachine(config.linuxcnc, task)
+    except InputError as error:
+        raise InputError(f"{config.path}: {error}") from None
+
+
 DRIVERS: dict[str, Callable[[Config], Machine]] = {
     "simulated": simulated,
+    "linuxcnc": linuxcnc,
 }
 
 

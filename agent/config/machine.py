@@ -4,12 +4,14 @@ from typing import Literal
 
 from pydantic import PositiveFloat
 
+from trueway.hal.linuxcnc.settings import LinuxCncSettings
 from trueway.hal.settings import Section, Span
 from trueway.hal.simulated.settings import SimulatorSettings
 
 
 class MachineSection(Section):
-    driver: Literal["simulated"]
+    driver: Literal["simulated", "linuxcnc"]
+    """Each driver has a section of its own: [simulator] or [linuxcnc]."""
     x_limits_mm: Span
     """The envelope: the agent never commands a position outside it."""
     y_limits_mm: Span | None = None
@@ -44,4 +46,5 @@ class CompensationSection(Section):
 class MachineSections(Section):
     machine: MachineSection | None = None
     simulator: SimulatorSettings = SimulatorSettings()
+    linuxcnc: LinuxCncSettings = LinuxCncSettings()
     compensation: CompensationSection = CompensationSection()

@@ -1,0 +1,114 @@
+component trueway_sim "A crooked slide, a workpiece, reference pieces and probes, for a simulated machine";
+description """
+The tool and the probes point down Z. The slide's error is a sum of waves along X and along Y, positive
+toward the work. The probes are in range with Z at 5 mm, and the tool meets the stock at Z = 0.
+""";
+
+pin in float x "Motor position, in machine units";
+pin in float y;
+pin in float z;
+pin in float u "The reference stage's motor";
+pin in bit valve "Shifts the reference piece by stroke-mm, as an air cylinder would";
+pin in bit cutting;
+pin in bit jammed "The cylinder does not move";
+pin in bit blinded "The first probe is out of range";
+pin out bit seated "The cylinder is at either end";
+pin out float probe#[8] "Readings in micrometres";
+pin out float x_mm;
+pin out float y_mm;
+pin out float z_um "Motor position";
+pin out float slide_um "The true error of the slide";
+
+param rw float units_per_mm = 1.0;
+param rw float noise_um = 0.4 "Of one sample";
+param rw float stroke_mm = 5.0;
+param rw float wave#_um[6] "Amplitude. Waves 0 to 2 run along X, and 3 to 5 along Y.";
+param rw float wave#_mm[6] = 100.0 "Length";
+param rw float wave#_rad[6] "Phase";
+param rw s32 sees#[8] "0 workpiece, 1 the surface facing it, 2 reference from the head, 3 and 4 from the X and Y tables";
+param rw float offset#_mm[8];
+
+option singleton yes;
+function _;
+license "GPL";
+;;
+#include <rtapi_math.h>
+
+#define FIRST_MM -50.0
+#define CELL_MM 0.25
+#define CELLS 2000
+#define PROBE_HEIGHT_UM 5000.0
+#define SATURATED_UM 1000.0
+#define STROKE_S 0.3
+
+static double stock_um[CELLS];
+
+static double wave(double position_mm, double size, double length_mm, double phase) {
+    return size * sin(2 * M_PI * position_mm / length_mm + phase);
+}
+
+static double uniform(void) {
+    static rtapi_u64 state = 88172645463325252ULL;
+    state ^= state << 13;
+    state ^= state >> 7;
+    state ^= state << 17;
+    return ((state >> 11) + 0.5) / 9007199254740992.0;
+}
+
+static double gaussian(void) { return sqrt(-2 * log(uniform())) * cos(2 * M_PI * uniform()); }
+
+static double cell_at(double position_mm) {
+    return fmin(fmax((position_mm - FIRST_MM) / CELL_MM, 0), CELLS - 2);
+}
+
+static double workpiece_um(double position_mm) {
+    double at = cell_at(position_mm);
+    int i = at;
+    return stock_um[i] + (at - i) * (stock_um[i + 1] - stock_um[i]);
+}
+
+static void cut(double from, double from_um, double to, double to_um) {
+    int i;
+    if (from == to) return;
+    for (i = ceil(fmin(from, to)); i <= fmax(from, to); i++)
+        stock_um[i] = fmin(stock_um[i], from_um + (to_um - from_um) * (i - from) / (to - from));
+}
+
+FUNCTION(_) {
+    static int stocked;
+    static double last_cell, last_tool_um, stroke;
+    double error_um[2] = {0, 0}, shift_mm, head_um;
+    int i;
+
+    for (; stocked < CELLS; stocked++)
+        stock_um[stocked] = wave(FIRST_MM + stocked * CELL_MM, 3, 130, 0.5);
+    x_mm = x / units_per_mm;
+    y_mm = y / units_per_mm;
+    z_um = 1000 * z / units_per_mm;
+    for (i = 0; i < 6; i++)
+        error_um[i / 3] += wave(i < 3 ? x_mm : y_mm, wave_um(i), wave_mm(i), wave_rad(i));
+    slide_um = error_um[0] + error_um[1];
+
+    if (cutting) cut(last_cell, last_tool_um, cell_at(x_mm), z_um - slide_um);
+    last_cell = cell_at(x_mm);
+    last_tool_um = z_um - slide_um;
+
+    if (!jammed) stroke = fmin(fmax(stroke + (valve ? fperiod : -fperiod) / STROKE_S, 0), 1);
+    seated = stroke == 0 || stroke == 1;
+    shift_mm = u / units_per_mm + stroke * stroke_mm;
+
+    head_um = slide_um - (z_um - PROBE_HEIGHT_UM);
+    for (i = 0; i < 8; i++) {
+        double spot_mm = (sees(i) == 4 ? y_mm : x_mm) + offset_mm(i), reading_um;
+        double reference_um = wave(spot_mm + shift_mm, 2, 90, i) + wave(spot_mm + shift_mm, 1, 37, 1);
+        switch (sees(i)) {
+            case 0: reading_um = workpiece_um(spot_mm) + head_um; break;
+            case 1: reading_um = wave(spot_mm, 2, 170, 2) - head_um; break;
+            case 2: reading_um = reference_um + head_um; break;
+            default: reading_um = reference_um + error_um[sees(i) == 4];
+        }
+        reading_um += 7.0 * i - 20 + noise_um * gaussian();
+        probe(i) = fmin(fmax(reading_um, -SATURATED_UM), SATURATED_UM);
+    }
+    if (blinded) probe(0) = SATURATED_UM;
+}

@@ -1,0 +1,345 @@
+"""The one process that touches LinuxCNC. It runs in LinuxCNC's Python, as a script.
+
+LinuxCNC's modules block, hold the GIL, take over SIGTERM and cannot reconnect, so the agent keeps
+them at arm's length: requests come as lines of JSON on standard input, and replies and the machine's
+state go to standard output. On any trouble the process ends, and the agent starts another.
+
+It never reads the error channel, whose messages reach one reader only and belong to the operator.
+While it works it takes no HAL lock, which a kill would leave locked for everybody.
+"""
+
+import base64
+import ctypes
+import importlib
+import json
+import os
+import select
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+# As in trueway.comp.
+KEY, LAYOUT, MOST_POINTS = 0x54525759, 1, 262144
+HAL_KEY = 0x48414C32
+RECORD = "ffffffffff"
+SILENCE_S = 3.0
+BUSY_PERIOD_S, IDLE_PERIOD_S, REPORT_PERIOD_S = 0.002, 0.02, 0.05
+NOT_RUNNING = "LinuxCNC is not running, or is still starting. Start it."
+STOPPED = "LinuxCNC has stopped. Start it again."
+
+
+def _fields(kind: Any, names: str) -> list[tuple[str, Any]]:
+    return [(name, kind) for name in names.split()]
+
+
+class Bank(ctypes.Structure):
+    _fields_ = (
+        *_fields(ctypes.c_uint32, "columns rows stamp spare"),
+        *_fields(ctypes.c_double, "x0 dx y0 dy"),
+        ("offset", ctypes.c_float * MOST_POINTS),
+    )
+
+
+class Shared(ctypes.Structure):
+    _fields_ = (
+        *_fields(ctypes.c_uint32, "layout cycles call bank permitted settled astray held"),
+        *_fields(ctypes.c_double, "born period_s part offset"),
+        *_fields(ctypes.c_uint32, "heartbeat engaged sample wanted_bank answers command"),
+        ("values", ctypes.c_double * 4),
+        ("banks", Bank * 2),
+    )
+
+
+class BridgeError(Exception):
+    """Its text is shown to the user."""
+
+
+def halcmd(*words: str) -> list[list[str]]:
+    done = subprocess.run(["halcmd", "-s", *words], capture_output=True, text=True, timeout=20)
+    return [line.split() for line in done.stdout.splitlines() if line.strip()]
+
+
+def attach(libc: ctypes.CDLL) -> Shared | None:
+    handle = libc.shmget(KEY, 0, 0)
+    if handle < 0:
+        return None
+    libc.shmat.restype = ctypes.c_void_p
+    address = libc.shmat(handle, None, 0)
+    if address == ctypes.c_void_p(-1).value:
+        raise BridgeError("LinuxCNC belongs to another user. Run the agent as that user.")
+    shared = Shared.from_address(address)
+    if shared.layout not in (0, LAYOUT):
+        raise BridgeError("trueway.comp is from another version. Install it again with halcompile.")
+    return shared if shared.layout else None
+
+
+def task_pid() -> int:
+    """The process that runs the interpreter. After a crash its status still says "on, homed"."""
+    for row in halcmd("show", "comp"):
+        if "inihal" in row and row[-1] == "ready" and alive(pid := int(row[-2])):
+            return pid
+    raise BridgeError(NOT_RUNNING)
+
+
+def alive(pid: int) -> bool:
+    try:
+        os.kill(pid, 0)
+    except OSError as error:
+        return isinstance(error, PermissionError)
+    return True
+
+
+def changes(read: Callable[[], int], within_s: float) -> bool:
+    first, deadline = read(), time.monotonic() + within_s
+    while read() == first and time.monotonic() < deadline:
+        time.sleep(0.002)
+    return read() != first
+
+
+class Bridge:
+    def __init__(self, send: Callable[[dict[str, Any]], None]) -> None:
+        self.send = send
+        try:
+            self.cnc: Any = importlib.import_module("linuxcnc")
+            self.hal: Any = importlib.import_module("hal")
+        except ImportError as error:
+            raise BridgeError(
+                f"{sys.executable} cannot load LinuxCNC's modules: {error}. Install LinuxCNC, or "
+                "name its Python with `python` in [linuxcnc]."
+            ) from None
+        libc = ctypes.CDLL(None)
+        # Looking at HAL would create it, and get in the way of a LinuxCNC that is about to start.
+        if libc.shmget(HAL_KEY, 0, 0) < 0:
+            raise BridgeError(NOT_RUNNING)
+        self.block = attach(libc)
+        self.task = task_pid()
+        if self.block is not None and not changes(lambda: self.shared.cycles, 1.0):
+            raise BridgeError(NOT_RUNNING)
+        self.born = self.block and self.block.born
+        self.stat, self.command = self.cnc.stat(), self.cnc.command()
+        self.stat.poll()
+        self.owner = False
+        self.stream: Any = None
+        self.overruns = self.channels = 0
+
+    @property
+    def shared(self) -> Shared:
+        assert self.block is not None
+        return self.block
+
+    def do_describe(self, keys: list[list[str]]) -> dict[str, Any]:
+        ini = self.cnc.ini(self.stat.ini_filename)
+        return {
+            "ini_path": self.stat.ini_filename,
+            "ini": {f"[{section}]{key}": ini.find(section, key) for section, key in keys},
+            "pins": halcmd("show", "pin"),
+            "mm_per_unit": 1 / self.stat.linear_units,
+        }
+
+    def do_own(self) -> None:
+        """Become the one bridge that gives orders, and stop whatever the last one left moving."""
+        if self.block is None:
+            raise BridgeError("LinuxCNC has not loaded trueway.comp. Run `trueway check`.")
+        if changes(lambda: self.shared.heartbeat, 5 * IDLE_PERIOD_S):
+            raise BridgeError("Another trueway agent is using this LinuxCNC. Stop it first.")
+        self.owner = True
+        self.shared.sample = 0
+        self.shared.wanted_bank = self.shared.bank
+        if self.shared.engaged or self.shared.held:
+            self.do_stop("the link to the agent was lost during a scan.")
+
+    def do_listen(self, sampler: int, channels: int) -> None:
+        # A killed component keeps its name.
+        self.component = self.hal.component(f"trueway-{os.getpid()}-{time.time_ns() % 10**6}")
+        self.component.ready()
+        try:
+            self.stream = self.hal.stream(self.component, self.hal.sampler_base + sampler, RECORD)
+        except OSError:
+            raise BridgeError(f"Load sampler.{sampler} with cfg={RECORD}.") from None
+        self.channels = channels
+
+    def do_sample(self, on: bool) -> None:
+        if on and not self.shared.sample:
+            while self.stream.readable:
+                self.stream.read()
+            self.overruns = self.stream.num_overruns
+        self.shared.sample = on
+
+    def do_engage(self, on: bool) -> None:
+        self.shared.engaged = on
+
+    def do_mdi(self, line: str) -> None:
+        self.require_idle()
+        if self.stat.task_mode != self.cnc.MODE_MDI:
+            self.command.mode(self.cnc.MODE_MDI)
+            self.command.wait_complete(1.0)
+        self.command.mdi(line)
+
+    def do_mode(self, mode: str) -> None:
+        self.require_idle()
+        self.command.mode(getattr(self.cnc, f"MODE_{mode.upper()}"))
+
+    def do_answer(self, call: int, order: int, values: list[float]) -> None:
+        self.require_call(call)
+        self.shared.command = order
+        self.shared.values[:] = values
+        self.shared.answers = call
+
+    def do_say(self, text: str) -> None:
+        self.command.error_msg(f"trueway: {text}".encode("ascii", "replace").decode()[:250])
+
+    def do_stop(self, text: str) -> None:
+        self.command.abort()
+        self.shared.engaged = 0
+        self.do_say(text)
+
+    def do_load(self, call: int, data: str, **grid: float) -> None:
+        """Fill the spare bank. One word then swaps the banks, so a kill leaves a whole table."""
+        spare, offsets = 1 - self.shared.bank, base64.b64decode(data)
+        bank = self.shared.banks[spare]
+        if len(offsets) > ctypes.sizeof(bank.offset):
+            raise BridgeError(f"A table holds up to {MOST_POINTS} points. Lengthen step_mm.")
+        ctypes.memmove(bank.offset, offsets, len(offsets))
+        for name, value in grid.items():
+            setattr(bank, name, value)
+        if call:
+            self.require_call(call)
+        else:
+            self.require_idle()
+        self.shared.wanted_bank = spare
+        deadline = time.monotonic() + SILENCE_S
+        while self.shared.bank != spare:
+            if time.monotonic() > deadline:
+                self.shared.wanted_bank = 1 - spare
+                raise BridgeError(STOPPED)
+            time.sleep(0.001)
+
+    def require_idle(self) -> None:
+        self.stat.poll()
+        if self.stat.interp_state != self.cnc.INTERP_IDLE:
+            raise BridgeError("LinuxCNC is running a program. Wait for it to end.")
+
+    def require_call(self, call: int) -> None:
+        self.stat.poll()
+        if self.shared.call != call or self.stat.interp_state == self.cnc.INTERP_IDLE:
+            raise BridgeError("The program is no longer waiting for the agent.")
+
+    def state(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """What is reported as soon as it changes, and what goes along with it."""
+        stat, cnc, shared = self.stat, self.cnc, self.shared
+        # Read before the status, so that the status is never older than the call.
+        call, part = shared.call, shared.part
+        stat.poll()
+        mm = 1 / stat.linear_units
+        events = {
+            "estop": stat.task_state == cnc.STATE_ESTOP,
+            "on": stat.task_state == cnc.STATE_ON,
+            "homed": all(stat.homed[: stat.joints]),
+            "mode": {cnc.MODE_MDI: "mdi", cnc.MODE_AUTO: "auto"}.get(stat.task_mode, "manual"),
+            "idle": stat.interp_state == cnc.INTERP_IDLE,
+            "paused": bool(stat.paused or stat.task_paused),
+            "still": bool(stat.inpos),
+            "feed_override": stat.feedrate,
+            "spindle": any(spindle["enabled"] for spindle in stat.spindle[: stat.spindles]),
+            "inputs": stat.din,
+            "outputs": stat.dout,
+            "call": call,
+            "part": part,
+            "answered": shared.answers,
+            "permitted": bool(shared.permitted),
+            "stamp": shared.banks[shared.bank].stamp,
+            "settled": bool(shared.settled),
+            "astray": bool(shared.astray),
+        }
+        return events, {
+            "cycles": shared.cycles,
+            "period_s": shared.period_s,
+            "commanded_mm": [value * mm for value in stat.position],
+            "actual_mm": [value * mm for value in stat.actual_position],
+            "offset_mm": shared.offset * mm,
+        }
+
+    def forward_records(self) -> None:
+        records = []
+        while self.stream.readable:
+            records.append(self.stream.read()[: 2 + self.channels])
+        # `sampleno` runs on without a gap when records are lost.
+        lost, self.overruns = self.stream.num_overruns != self.overruns, self.stream.num_overruns
+        if records or lost:
+            self.send({"records": records, "lost": lost})
+
+    def obey(self, line: bytes) -> None:
+        request = json.loads(line)
+        try:
+            reply = {"value": getattr(self, f"do_{request['do']}")(**request["with"])}
+        except BridgeError as error:
+            reply = {"refused": str(error)}
+        if self.owner:
+            events, rest = self.state()
+            self.send({"state": events | rest})
+        self.send({"id": request["id"], **reply})
+
+    def serve(self) -> None:
+        pending, reported = b"", None
+        reported_s = ticked_s = time.monotonic()
+        cycles = 0
+        while True:
+            busy = self.owner and (self.shared.engaged or self.shared.sample)
+            if select.select([0], [], [], BUSY_PERIOD_S if busy else IDLE_PERIOD_S)[0]:
+                if not (more := os.read(0, 1 << 20)):
+                    return
+                *lines, pending = (pending + more).split(b"\n")
+                for line in lines:
+                    self.obey(line)
+                    reported = None
+            if not self.owner:
+                continue
+            shared, now_s = self.shared, time.monotonic()
+            shared.heartbeat += 1
+            if shared.cycles != cycles:
+                cycles, ticked_s = shared.cycles, now_s
+            gone = not shared.layout or shared.born != self.born or not alive(self.task)
+            if gone or now_s - ticked_s > SILENCE_S:
+                self.owner = False
+                raise BridgeError(STOPPED)
+            if shared.sample:
+                self.forward_records()
+            events, rest = self.state()
+            if events != reported or now_s - reported_s > REPORT_PERIOD_S:
+                reported, reported_s = events, now_s
+                self.send({"state": events | rest})
+
+    def leave(self) -> None:
+        if self.owner:
+            self.shared.sample = 0
+            if self.shared.engaged:
+                self.do_stop("the agent was lost during a scan.")
+
+
+def main() -> None:
+    # LinuxCNC's libraries print to standard output.
+    output = os.fdopen(os.dup(1), "w")
+    os.dup2(2, 1)
+    sys.path[:0] = filter(None, sys.argv[1:])
+
+    def send(message: dict[str, Any]) -> None:
+        print(json.dumps(message), file=output, flush=True)
+
+    try:
+        bridge = Bridge(send)
+        try:
+            bridge.serve()
+        finally:
+            bridge.leave()
+    except BridgeError as error:
+        send({"ended": str(error)})
+    except KeyboardInterrupt:  # How `hal` passes on the SIGTERM of LinuxCNC's shutdown.
+        send({"ended": STOPPED})
+    except BrokenPipeError:
+        pass
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,288 @@
+"""LinuxCNC as a `Machine`."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Mapping, Sequence
+from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass
+
+from trueway.algorithms import InputError, TruewayError
+
+from ..protocols import Check, DeviceError, ManualStep, Operator, Track
+from .link import Link
+from .offsets import ExternalOffsets
+from .program import ProgramCalls
+from .sampling import POSITION, TIME, HalProbes, Sampler
+from .session import Request, Session, request_of
+from .settings import LinuxCncSettings, sign_of
+from .stages import AxisStage, SwitchedStage
+from .state import AXES, State
+from .wiring import Wiring, inspect
+
+_ARRIVAL_S = 3.0
+_STARTING_S = 10.0
+_SAME_MM = 1e-6
+
+
+@dataclass(frozen=True)
+class Task:
+    """What the rest of the configuration asks of the machine."""
+
+    limits_mm: Mapping[str, tuple[float, float]]
+    """The envelope, for each axis of the scan."""
+    shifts_mm: Sequence[float] = ()
+    approach_mm: float = 0.0
+
+
+@dataclass(frozen=True)
+class _Connection:
+    link: Link
+    sampler: Sampler
+    mm_per_unit: float
+
+
+class LinuxCncMachine:
+    is_simulated = False
+
+    def __init__(self, settings: LinuxCncSettings, task: Task) -> None:
+        self._settings, self._task = settings, task
+        self._letters = {a: getattr(settings, f"{a}_axis") for a in task.limits_mm}
+        self._connection: _Connection | None = None
+        self._lost = "LinuxCNC is not connected. Start it, and see `trueway status`."
+        self._session: Session | None = None
+        self._lowered = False
+        self.axes = self
+        self.program = ProgramCalls(lambda: self._connected.link, settings)
+        self.probes = None
+        if settings.probe_channels:
+            self.probes = HalProbes(settings, lambda: self._connected.sampler)
+        self.compensation = None
+        if settings.toward_surface:
+            self.compensation = ExternalOffsets(
+                sign_of(settings.toward_surface),
+                lambda: (self._connected.link, self._connected.mm_per_unit),
+                lambda: self.program.session,
+            )
+        self.reference_stage: AxisStage | SwitchedStage | None = None
+        if settings.stage_axis:
+            self.reference_stage = AxisStage(settings.stage_axis, task.approach_mm, self._move)
+        elif settings.stage_output:
+            self.reference_stage = SwitchedStage(settings.stage_output, lambda: self._scan)
+        for shift_mm in task.shifts_mm:
+            if self.reference_stage and (objection := self.reference_stage.objection(shift_mm)):
+                raise InputError(objection)
+        self._reach_mm = self._reach()
+
+    def _reach(self) -> dict[str, tuple[float, float]]:
+        settings = self._settings
+        jobs = [(self._letters[axis], span) for axis, span in self._task.limits_mm.items()]
+        jobs += [(letter, (mm, mm)) for letter, mm in settings.fixed_mm.items()]
+        if lift := settings.lift:
+            heights_mm = (lift.safe_mm, lift.measure_mm)
+            jobs.append((lift.axis, (min(heights_mm), max(heights_mm))))
+        if settings.stage_axis:
+            jobs.append((settings.stage_axis.axis[1], settings.stage_axis.limits_mm))
+        letters = [letter for letter, _ in jobs]
+        if len(set(letters)) < len(letters):
+            raise InputError(
+                f"[linuxcnc] gives the axis {max(letters, key=letters.count)} two jobs. The scan, "
+                "the lift, the stage and fixed_mm each need their own."
+            )
+        if settings.toward_surface and settings.toward_surface[1] in self._letters.values():
+            raise InputError("In [linuxcnc], toward_surface must be across the scan, not along it.")
+        return dict(jobs)
+
+    @property
+    def _connected(self) -> _Connection:
+        if self._connection is None:
+            raise DeviceError(self._lost)
+        return self._connection
+
+    @property
+    def _scan(self) -> Session:
+        if self._session is None:
+            raise DeviceError("The machine has not granted a permit to move.")
+        return self._session
+
+    async def open(self) -> None:
+        link = await Link.start(self._settings)
+        try:
+            wiring = await Wiring.of(link)
+            if faults := [one.message for one in self._inspect(wiring) if not one.ok]:
+                raise DeviceError(f"{faults[0]} `trueway check` lists all that is wrong.")
+            await link.request("own")
+            channels = self._settings.probe_channels
+            await link.request("listen", sampler=wiring.sampler, channels=channels)
+        except BaseException:
+            await link.close()
+            raise
+        self._connection = _Connection(link, Sampler(link), wiring.mm_per_unit)
+
+    async def close(self) -> None:
+        connection, self._connection = self._connection, None
+        if connection is not None:
+            self._lost = connection.link.lost or self._lost
+            await connection.link.close()
+
+    async def check(self) -> list[Check]:
+        try:
+            link = await Link.start(self._settings)
+            try:
+                return self._inspect(await Wiring.of(link))
+            finally:
+                await link.close()
+        except DeviceError as error:
+            return [Check("linuxcnc", False, str(error))]
+
+    def _inspect(self, wiring: Wiring) -> list[Check]:
+        return inspect(wiring, self._settings, self._letters, self._reach_mm)
+
+    @asynccontextmanager
+    async def permit(self) -> AsyncIterator[None]:
+        mode = self._connected.link.state.mode
+        try:
+            await self._begin()
+            yield
+            await self._withdraw(mode)
+        except BaseException as error:
+            # Nothing moves after a failure, not even upward: its cause is not known here.
+            reason = str(error) if isinstance(error, TruewayError) else "The scan was aborted."
+            await asyncio.shield(self._halt(reason))
+            raise
+
+    async def _begin(self) -> None:
+        link, may_run = self._connected.link, self._settings.spindle_may_run
+        await link.request("engage", on=False)
+        state = link.state
+        if hindrance := state.hindrance(spindle_may_run=may_run):
+            raise DeviceError(hindrance)
+        session = self.program.lent
+        if session is None and not (state.idle and state.still):
+            raise DeviceError("LinuxCNC is running a program, or moving. Wait for it to end.")
+        if self._settings.lift is None:
+            self._require_inside(
+                await self.position(), "With no [linuxcnc.lift], a scan must start"
+            )
+        if session is None:
+            await link.request("mdi", line=f"o<trueway_call> call [{Request.SERVE:d}] [0]")
+            if not await link.until(
+                lambda: link.state.calling and request_of(link.state.call) == Request.SERVE,
+                _STARTING_S,
+            ):
+                raise DeviceError("LinuxCNC did not run o<trueway_call>. See the message it shows.")
+            session = Session(link, spindle_may_run=may_run)
+        self._session, self._lowered, session.scanning = session, False, True
+        await link.request("engage", on=True)
+        if session is not self.program.lent:
+            await session.greet()
+
+    async def _withdraw(self, mode: str) -> None:
+        """Take the probes clear, and give the machine back."""
+        session, link = self._scan, self._scan.link
+        await self._lift()
+        session.require_sound()
+        if session is self.program.lent:
+            await link.request("engage", on=False)
+        else:
+            await session.finish()
+            with suppress(DeviceError):
+                if await link.until(lambda: link.state.idle, _ARRIVAL_S) and mode != "mdi":
+                    await link.request("mode", mode=mode)
+        self._session, session.scanning = None, False
+
+    async def _halt(self, reason: str) -> None:
+        session, self._session = self._session, None
+        if session is None:
+            return
+        with suppress(DeviceError):
+            await session.stop(reason)
+            return
+        # The bridge is gone. A new one stops what it left moving, sooner than the watchdog would.
+        with suppress(DeviceError):
+            rescuer = await Link.start(self._settings)
+            try:
+                await rescuer.request("own")
+                await rescuer.until(lambda: rescuer.state.still, _ARRIVAL_S)
+            finally:
+                await rescuer.close()
+
+    async def dwell(self, seconds: float) -> None:
+        if self._session is None:
+            await asyncio.sleep(seconds)
+        else:
+            await self._session.until(lambda _: False, seconds)
+
+    async def by_hand(self, step: ManualStep, operator: Operator) -> None:
+        if self._scan is self.program.lent:
+            raise DeviceError(
+                "This measurement has a step by hand, so it cannot run inside a program. "
+                "Start it with `trueway measure`."
+            )
+        await self._withdraw("manual")
+        await operator.ask(step.instruction)
+        await self._begin()
+
+    async def position(self) -> Mapping[str, float]:
+        state = self._connected.link.state
+        return {axis: state.actual_mm[AXES.index(letter)] for axis, letter in self._letters.items()}
+
+    async def move_to(self, position_mm: Mapping[str, float], feed_mm_per_min: float) -> None:
+        self._require_inside(position_mm, "A move must end")
+        lift = self._settings.lift
+        arriving = lift is not None and not self._lowered
+        if arriving:
+            await self._lift()
+            for letter, mm in self._settings.fixed_mm.items():
+                await self._move(letter, mm, feed_mm_per_min)
+        # One axis at a time, and x first: the way back then runs over the line just scanned.
+        for axis in sorted(position_mm):
+            await self._move(self._letters[axis], position_mm[axis], feed_mm_per_min)
+        if lift and arriving:
+            await self._move(lift.axis, lift.measure_mm, lift.feed_mm_per_min)
+            self._lowered = True
+
+    async def sweep(self, x_mm: float, feed_mm_per_min: float) -> Track:
+        connection = self._connected
+        async with connection.sampler.recording() as recording:
+            await recording.until(lambda: recording.rows)
+            await self.move_to({"x": x_mm}, feed_mm_per_min)
+            ended_s = time.monotonic()
+            rows = await recording.until(lambda: recording.rows[-1][TIME] >= ended_s)
+        return Track(rows[:, TIME], rows[:, POSITION] * connection.mm_per_unit)
+
+    def _require_inside(self, position_mm: Mapping[str, float], subject: str) -> None:
+        for axis, mm in position_mm.items():
+            low_mm, high_mm = self._task.limits_mm[axis]
+            if not low_mm - _SAME_MM <= mm <= high_mm + _SAME_MM:
+                raise DeviceError(
+                    f"{subject} inside {axis}_limits_mm = {[low_mm, high_mm]}, not at {mm:g} mm."
+                )
+
+    async def _lift(self) -> None:
+        self._lowered = False
+        if lift := self._settings.lift:
+            height_mm = self._nominal_mm(self._scan.require_sound(), lift.axis)[0]
+            if lift.upward * (lift.safe_mm - height_mm) > 0:
+                await self._move(lift.axis, lift.safe_mm, lift.feed_mm_per_min)
+
+    def _nominal_mm(self, state: State, letter: str) -> tuple[float, float]:
+        """An axis's commanded and actual position, without the compensation."""
+        toward, index = self._settings.toward_surface, AXES.index(letter)
+        offset_mm = state.offset_mm if toward and toward[1] == letter else 0.0
+        return state.commanded_mm[index] - offset_mm, state.actual_mm[index] - offset_mm
+
+    async def _move(self, letter: str, to_mm: float, feed_mm_per_min: float) -> None:
+        session = self._scan
+        if abs(self._nominal_mm(session.require_sound(), letter)[0] - to_mm) > _SAME_MM:
+            await session.move(letter, to_mm, feed_mm_per_min)
+
+        def arrived(state: State) -> bool:
+            errors_mm = [abs(mm - to_mm) for mm in self._nominal_mm(state, letter)]
+            return state.still and state.settled and max(errors_mm) <= self._settings.in_position_mm
+
+        if not await session.until(arrived, _ARRIVAL_S):
+            at_mm = self._nominal_mm(session.link.state, letter)[1]
+            raise DeviceError(
+                f"Axis {letter} stopped at {at_mm:.4f} mm, not at {to_mm:.4f} mm. Check its "
+                "following error, or widen in_position_mm."
+            )

@@ -1,0 +1,155 @@
+"""A run of the subroutine `trueway_call`, which asks the agent what to do until it is told to end.
+
+Every move is made this way, whether a part program called the subroutine or the agent did by MDI.
+The interpreter is then busy from a scan's start to its end, so nobody can jog or start a program in
+the middle, and a Stop that is pressed between two moves is still seen.
+"""
+
+import asyncio
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from enum import IntEnum
+
+from ..protocols import DeviceError
+from .link import Link
+from .state import AXES, STOPPED, State
+
+_REQUESTS = 8
+_STALL_S = 3.0
+_REMINDER_S = 0.5
+
+
+class Request(IntEnum):
+    """The low bits of a call. The rest is a serial number."""
+
+    NEXT = 0
+    MEASURE = 1
+    APPLY = 2
+    ROLLBACK = 3
+    SERVE = 4
+
+
+class Order(IntEnum):
+    WAIT = 1
+    MOVE = 2
+    OUTPUT = 3
+    FINISH = 4
+
+
+def request_of(call: int) -> int:
+    return call % _REQUESTS
+
+
+class Session:
+    """Between orders, the subroutine is parked on a call that has not been answered."""
+
+    def __init__(self, link: Link, *, spindle_may_run: bool) -> None:
+        self.link, self._spindle_may_run = link, spindle_may_run
+        self.turn = asyncio.Lock()
+        """Held while an order is under way, or while the subroutine must stay parked."""
+        self.scanning = False
+        self.over = False
+        self.call, self._mode = link.state.call, link.state.mode
+        self._broken = ""
+        self._reminder: asyncio.Task[None] | None = None
+
+    async def greet(self) -> None:
+        """A call outlives an abort, so only a caller that comes back is known to be there."""
+        await self.order(Order.WAIT)
+        self._reminder = asyncio.create_task(self._remind())
+
+    def require_sound(self) -> State:
+        """The machine's state, unless something has happened that ends the session."""
+        state = self.link.state
+        if not self._broken:
+            self._broken = self._trouble(state)
+        if self._broken:
+            raise DeviceError(self._broken)
+        return state
+
+    def _trouble(self, state: State) -> str:
+        hindrance = state.hindrance(spindle_may_run=self._spindle_may_run)
+        if hindrance and (self.scanning or not state.on):
+            return hindrance
+        if state.mode != self._mode:
+            return f"LinuxCNC was switched to {state.mode} mode, which stopped the scan."
+        return STOPPED if self._left(state) else ""
+
+    def _left(self, state: State) -> bool:
+        another = state.call != self.call and request_of(state.call) != Request.NEXT
+        return state.idle or state.mode != self._mode or another
+
+    async def until(self, condition: Callable[[State], object], timeout_s: float | None) -> bool:
+        return await self.link.until(lambda: condition(self.require_sound()), timeout_s)
+
+    async def order(self, order: Order, *values: float) -> None:
+        """Return once the subroutine has carried it out."""
+        async with self.turn:
+            moved = self.require_sound()
+            await self._answer(order, values)
+
+            def back(state: State) -> bool:
+                nonlocal moved
+                if state.commanded_mm != moved.commanded_mm:
+                    moved = state
+                # The feed-hold and feed-inhibit pins stop a move and show nowhere in the status.
+                if state.seconds_since(moved) > _STALL_S:
+                    self._broken = (
+                        f"The machine has stood still for {_STALL_S:g} s. Release the feed hold or "
+                        "inhibit, and measure again."
+                    )
+                    raise DeviceError(self._broken)
+                return state.calling and state.call != self.call
+
+            await self.until(back, None)
+            self.call = self.link.state.call
+
+    async def move(self, axis: str, to_mm: float, feed_mm_per_min: float) -> None:
+        await self.order(Order.MOVE, AXES.index(axis), to_mm, feed_mm_per_min)
+
+    async def finish(self, *values: float) -> None:
+        """Let the subroutine return, with these values."""
+        async with self.turn:
+            self.require_sound()
+            await self.link.request("engage", on=False)
+            await self._answer(Order.FINISH, values)
+            self._end()
+        await self.link.until(lambda: self.link.state.call != self.call, _STALL_S)
+
+    async def stop(self, reason: str) -> None:
+        """Abort the subroutine and whatever called it, and tell the operator why."""
+        if self.over:
+            return
+        self._end()
+        self._broken = self._broken or reason
+        link = self.link
+        await link.request("engage", on=self.scanning)
+        # What the operator has started since is not ours to stop.
+        if self._left(link.state):
+            await link.request("engage", on=False)
+            await link.request("say", text=reason)
+        else:
+            await link.request("stop", text=reason)
+            await link.until(lambda: link.state.idle and link.state.still, 10)
+
+    def _end(self) -> None:
+        self.over = True
+        if self._reminder is not None:
+            self._reminder.cancel()
+
+    async def _answer(self, order: Order, values: Sequence[float]) -> None:
+        try:
+            padded = [*values, 0, 0, 0, 0][:4]
+            await self.link.request("answer", call=self.call, order=order, values=padded)
+        except DeviceError:
+            self.require_sound()
+            raise
+
+    async def _remind(self) -> None:
+        """Keep the subroutine's timeout from running out while the agent reads or computes."""
+        with suppress(DeviceError):
+            while True:
+                call = self.call
+                await asyncio.sleep(_REMINDER_S)
+                if call == self.call and not self.turn.locked():
+                    await self.order(Order.WAIT)

@@ -1,0 +1,118 @@
+"""The [linuxcnc] section."""
+
+from typing import Annotated, Literal, Self, TypeAlias
+
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, model_validator
+
+from ..settings import Section, Span
+
+Letter: TypeAlias = Literal["x", "y", "z", "u", "v", "w"]
+Direction: TypeAlias = Annotated[str, Field(pattern=r"^[+-][xyzuvw]$")]
+MOST_PROBES = 8
+
+
+def sign_of(direction: Direction) -> int:
+    return -1 if direction[0] == "-" else 1
+
+
+class LiftSettings(Section):
+    axis: Letter
+    """The axis that takes the probes clear of the work."""
+    safe_mm: float
+    """Where it stands, in machine coordinates, while the machine travels to the scan."""
+    measure_mm: float
+    """Where it stands during the scan."""
+    feed_mm_per_min: PositiveFloat = 300.0
+    """Its feed, both ways."""
+
+    @model_validator(mode="after")
+    def _apart(self) -> Self:
+        if self.safe_mm == self.measure_mm:
+            raise ValueError("safe_mm must be clear of measure_mm")
+        return self
+
+    @property
+    def upward(self) -> int:
+        return 1 if self.safe_mm > self.measure_mm else -1
+
+
+class StageAxisSettings(Section):
+    axis: Direction
+    """The stage's axis, and the way it goes for a positive shift, as in "+u"."""
+    zero_mm: float
+    """Its machine coordinate at a shift of 0."""
+    limits_mm: Span
+    """The agent never commands it outside these."""
+    feed_mm_per_min: PositiveFloat = 300.0
+    """Its feed."""
+
+    def position_mm(self, shift_mm: float) -> float:
+        return self.zero_mm + sign_of(self.axis) * shift_mm
+
+
+class StageOutputSettings(Section):
+    outputs: tuple[NonNegativeInt, ...] = Field(min_length=1)
+    """The `motion.digital-out` numbers that select a shift, in binary, lowest bit first."""
+    shifts_mm: tuple[float, ...] = Field(min_length=2)
+    """The shift that they select when they spell 0, 1, 2 and so on."""
+    in_position_input: NonNegativeInt
+    """The `motion.digital-in` number that is off while the stage travels, and on once it is seated."""
+    timeout_s: PositiveFloat = 10.0
+    """How long a shift may take."""
+
+    @model_validator(mode="after")
+    def _enough_outputs(self) -> Self:
+        if len(self.shifts_mm) > 2 ** len(set(self.outputs)):
+            raise ValueError(f"{len(self.shifts_mm)} shifts need more outputs")
+        return self
+
+
+class LinuxCncSettings(Section):
+    python: tuple[str, ...] = Field(default=("/usr/bin/python3",), min_length=1)
+    """The command for the Python that LinuxCNC's modules were built for."""
+    python_path: str = ""
+    """The folder that holds those modules, if LinuxCNC runs in place from its source."""
+    x_axis: Letter = "x"
+    """The machine axis that is the scan's x."""
+    y_axis: Letter = "y"
+    """The one that is its y, in a two-axis scan."""
+    fixed_mm: dict[Letter, float] = Field(default_factory=dict)
+    """Where other axes go before the probes come down, as in `{ y = 50.0 }`."""
+    toward_surface: Direction | None = None
+    """The offset axis, and the way it goes to cut deeper, as in "-z". Unset, nothing is offset."""
+    direction_test_um: NonNegativeFloat = 20.0
+    """The probes back off this far before the first scan, to prove that direction. 0 skips it."""
+    in_position_mm: PositiveFloat = 0.005
+    """How near its target the feedback must be for a move to count as finished."""
+    spindle_may_run: bool = False
+    """Scan even if a spindle is on, as a grinder's may have to be."""
+    probe_channels: int = Field(default=0, ge=0, le=MOST_PROBES)
+    """How many probes are wired to the sampler, from its pin 2 on."""
+    probe_unit: Literal["um", "mm", "nm", "in", "V"] = "um"
+    """The unit of those pins."""
+    probe_range: Span | None = None
+    """In that unit. A value outside it means that the probe is out of range."""
+    lift: LiftSettings | None = None
+    """The safe height. Without it, the operator brings the probes to the work."""
+    stage_axis: StageAxisSettings | None = None
+    """A reference stage that is an axis of the machine."""
+    stage_output: StageOutputSettings | None = None
+    """A reference stage that is switched. With neither, the operator shifts the piece."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.stage_axis and self.stage_output:
+            raise ValueError("give stage_axis or stage_output, but not both")
+        if self.probe_channels and self.probe_range is None:
+            raise ValueError("probes on HAL pins need a probe_range, so that saturation is seen")
+        if self.fixed_mm and self.lift is None:
+            raise ValueError(
+                "fixed_mm needs a [linuxcnc.lift], as the axes go there at its safe_mm"
+            )
+        lift, toward = self.lift, self.toward_surface
+        if lift and toward and toward[1] == lift.axis and sign_of(toward) == lift.upward:
+            raise ValueError(
+                f'toward_surface is "{toward}", but that is the way from measure_mm to safe_mm, '
+                "away from the work. One of them is wrong"
+            )
+        return self

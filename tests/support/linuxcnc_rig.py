@@ -1,0 +1,104 @@
+"""A real LinuxCNC in a sandbox, driving the simulated mill of deploy/linuxcnc/sim.
+
+    with mill(tmp_path) as cnc:                    # started, switched on and homed
+        config = cnc.configure({"step_mm = 5.0": "step_mm = 10.0"})   # writes tmp_path/trueway.toml
+        cnc.position_mm()["x"], cnc.slide_um(x_mm)                    # the truth, from any thread
+
+Every call blocks, but only briefly. `NO_HAL_PROBES` are the changes for probes that are read elsewhere.
+"""
+
+import atexit
+import functools
+import re
+import shutil
+import tempfile
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+from running import missing_peer
+
+from trueway.agent.config import load_config
+from trueway.hal.linuxcnc.sandbox import Sandbox, UnavailableError, compile_components
+
+NO_HAL_PROBES = {"probe_channels = 2\n": "direction_test_um = 0.0\n"}
+SHORT = {"x_mm = [0.0, 200.0]": "x_mm = [0.0, 40.0]", "[[passes]]\nshift_mm = 30.0\n": ""}
+
+
+@functools.cache
+def components():
+    folder = tempfile.mkdtemp(prefix="trueway-components-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return compile_components(Path(folder))
+
+
+def changed(text, changes):
+    for old, new in dict(changes).items():
+        assert old in text, old
+        text = text.replace(old, new)
+    return text
+
+
+class Mill(Sandbox):
+    def __init__(self, folder):
+        super().__init__(Path(folder, "linuxcnc"), components())
+        self.home = Path(folder)
+        self._heard = []
+
+    def edit(self, name, changes):
+        path = self.folder / name
+        path.write_text(changed(path.read_text(), changes))
+
+    def in_inches(self):
+        def inches(match):
+            return f"{match[1]} = {float(match[2]) / 25.4}"
+
+        lengths = r"(\w*(?:_LIMIT|_VELOCITY|_ACCELERATION)) = (\S+)"
+        self.ini.write_text(re.sub(lengths, inches, self.ini.read_text()))
+        self.edit("sim/sim.ini", {"LINEAR_UNITS = mm": "LINEAR_UNITS = inch"})
+        scale = f"setp trueway-sim.units-per-mm {1 / 25.4}\n"
+        self.edit("sim/sim.hal", {"setp sampler.1.enable": scale + "setp sampler.1.enable"})
+
+    def configure(self, changes=(), extra="", folder=None):
+        path = Path(folder or self.home, "trueway.toml")
+        path.write_text(f"{changed(self.config_text(), changes)}\n{extra}")
+        return load_config(path)
+
+    def position_mm(self):
+        """Of the motors, in the latest servo cycle."""
+        x_mm, y_mm, z_um = (self.ask("pin", f"trueway-sim.{p}") for p in ("x-mm", "y-mm", "z-um"))
+        return {"x": x_mm, "y": y_mm, "z": z_um / 1000}
+
+    def slide_um(self, x_mm, y_mm=0.0):
+        """The slide's true error, positive toward the work."""
+        return sum(
+            size * np.sin(2 * np.pi * np.asarray(x_mm if number < 3 else y_mm) / length + phase)
+            for number, (size, length, phase) in enumerate(self._waves)
+        )
+
+    @functools.cached_property
+    def _waves(self):
+        return [
+            [self.ask("pin", f"trueway-sim.wave{number}-{unit}") for unit in ("um", "mm", "rad")]
+            for number in range(6)
+        ]
+
+    def messages(self):
+        """All that the operator has been shown."""
+        self._heard += self.ask("messages")
+        return "\n".join(self._heard)
+
+
+@contextmanager
+def mill(folder, *, start=True):
+    try:
+        cnc = Mill(folder)
+    except UnavailableError as error:
+        missing_peer(f"A sandbox for LinuxCNC ({error})")
+    try:
+        if start:
+            cnc.start()
+            cnc.power_on()
+        yield cnc
+    finally:
+        cnc.close()
