@@ -54,6 +54,8 @@ class Caller:
     user: str | None
     address: str
     certificate: bytes | None
+    product: str
+    """What the client's software calls itself. It decides nothing about access."""
 
     @property
     def who(self) -> str:
@@ -90,6 +92,7 @@ class _Guard(UaProcessor):
     rules: Rules
     iserver: Sessions
     _caller: Caller | None = None
+    _product = ""
 
     async def _process_message(self, typeid: Any, requesthdr: Any, seqhdr: Any, body: Any) -> Any:
         service, caller = _SERVICES.get(typeid), self._caller
@@ -101,6 +104,8 @@ class _Guard(UaProcessor):
             if self.iserver.is_full(self.rules.settings.max_clients):
                 raise self._refusal(Codes.BadTooManySessions, "max_clients is reached")
             caller = self._caller = None
+            asked = struct_from_binary(ua.CreateSessionParameters, body.copy())
+            self._product = asked.ClientDescription.ProductUri or ""
         elif service == "ActivateSession":
             self._caller = None
             caller = await self._identify(requesthdr, body.copy())
@@ -159,7 +164,7 @@ class _Guard(UaProcessor):
             raise self._refusal(Codes.BadIdentityTokenRejected, str(error)) from None
         if not known:
             raise self._refusal(Codes.BadUserAccessDenied, attempt)
-        return Caller(self.rules, user, self.name[0], certificate)
+        return Caller(self.rules, user, self.name[0], certificate, self._product)
 
     def _refusal(self, code: int, reason: str) -> ServiceError:
         log.warning("client refused", door="opcua", address=self.name[0], reason=reason)

@@ -18,6 +18,7 @@ from asyncua.ua.ua_binary import (
     variant_to_binary,
 )
 
+from .access import CALLER
 from .space import OWN, RESULT, Ids, Place, Space, node
 
 EVALUATION = node(3002, RESULT)
@@ -30,6 +31,8 @@ class Field:
     type: ua.NodeId
     optional: bool = False
     array: bool = False
+    subtypes: bool = False
+    """Subtypes are allowed, so the value travels with its type's id."""
 
 
 @dataclass(frozen=True)
@@ -65,30 +68,44 @@ class Structure:
         )
         encoding = Place(self.encoding, "Default Binary", 0, self.id, Ids.HasEncoding)
         space.add(encoding, "Object", node(Ids.DataTypeEncodingType))
-        kinds = ua.StructureType
-        definition = ua.StructureDefinition(
+        # asyncua's client misreads a field that allows subtypes, unless its type is plain Structure.
+        # The bytes are the same, so that client alone is shown that spelling.
+        _define(space, self.id, lambda: self._definition(loosely=_asked_by_asyncua()))
+
+    def _definition(self, *, loosely: bool) -> ua.StructureDefinition:
+        kind = ua.StructureType.Structure
+        if any(field.subtypes for field in self.fields):
+            kind = ua.StructureType.StructureWithSubtypedValues
+        elif any(field.optional for field in self.fields):
+            kind = ua.StructureType.StructureWithOptionalFields
+        return ua.StructureDefinition(
             DefaultEncodingId=self.encoding,
             BaseDataType=node(Ids.Structure),
-            StructureType=kinds.StructureWithOptionalFields
-            if any(f.optional for f in self.fields)
-            else kinds.Structure,
+            StructureType=kind,
             Fields=[
                 ua.StructureField(
                     Name=field.name,
-                    DataType=field.type,
+                    DataType=node(Ids.Structure) if loosely and field.subtypes else field.type,
                     ValueRank=1 if field.array else -1,
                     ArrayDimensions=[0] * field.array,
-                    IsOptional=field.optional,
+                    IsOptional=field.optional or field.subtypes,
                 )
                 for field in self.fields
             ],
         )
-        _define(space, self.id, definition)
 
 
-def _define(space: Space, data_type: ua.NodeId, definition: object) -> None:
-    value = ua.DataValue(ua.Variant(definition, ua.VariantType.ExtensionObject))
-    space.nodes[data_type].attributes[ua.AttributeIds.DataTypeDefinition] = AttributeValue(value)
+def _asked_by_asyncua() -> bool:
+    caller = CALLER.get(None)
+    return caller is not None and "freeopcua" in caller.product.lower()
+
+
+def _define(space: Space, data_type: ua.NodeId, definition: Callable[[], object]) -> None:
+    attribute = AttributeValue(ua.DataValue())
+    attribute.value_callback = lambda *_: ua.DataValue(
+        ua.Variant(definition(), ua.VariantType.ExtensionObject)
+    )
+    space.nodes[data_type].attributes[ua.AttributeIds.DataTypeDefinition] = attribute
 
 
 def _optional(kind: int, *names: str, array: bool = False) -> list[Field]:
@@ -137,14 +154,12 @@ META_DATA = Structure(
         *_optional(Ids.String, "FileFormat", array=True),
     ),
 )
-# The specification types ResultMetaData as ResultMetaDataType with subtypes allowed. That has the
-# same bytes as Structure, and asyncua's client reads only the latter correctly.
 RESULT_DATA = Structure(
     "ResultDataType",
     node(3008, RESULT),
     node(5008, RESULT),
     (
-        Field("ResultMetaData", node(Ids.Structure)),
+        Field("ResultMetaData", META_DATA.id, subtypes=True),
         Field("ResultContent", node(Ids.BaseDataType), array=True),
     ),
 )
@@ -170,7 +185,7 @@ _PACKERS: dict[ua.NodeId, Callable[[Any], bytes]] = {
     node(Ids.Boolean): Primitives.Boolean.pack,
     node(Ids.UtcTime): Primitives.DateTime.pack,
     node(Ids.LocalizedText): struct_to_binary,
-    node(Ids.Structure): extensionobject_to_binary,
+    META_DATA.id: extensionobject_to_binary,
     node(Ids.BaseDataType): lambda value: variant_to_binary(
         ua.Variant(value, ua.VariantType.ExtensionObject)
     ),
@@ -185,7 +200,7 @@ def declare_data_types(space: Space) -> None:
     space.add(enumeration, "DataType", IsAbstract=False)
     texts = [(value, name, ua.LocalizedText(name)) for value, name in enumerate(EVALUATIONS)]
     fields = [ua.EnumField(Value=value, Name=name, DisplayName=text) for value, name, text in texts]
-    _define(space, EVALUATION, ua.EnumDefinition(Fields=fields))
+    _define(space, EVALUATION, lambda: ua.EnumDefinition(Fields=fields))
     space.variable(
         Place(node(6001, RESULT), "EnumValues", 0, EVALUATION, Ids.HasProperty),
         node(Ids.EnumValueType),
