@@ -1,8 +1,26 @@
 """The sections that say where the probes stop, and how they are read."""
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat
+from collections.abc import Mapping, Sequence
+from typing import Literal, Self
 
+from pydantic import (
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    SerializeAsAny,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
+
+from trueway.algorithms import InputError
+from trueway.algorithms.errors import listed
 from trueway.hal.settings import Section, Span
+from trueway.hal.sources import DRIVERS, SourceSettings, driver_named
+
+MACHINE = "machine"
+"""The name, as a source, of the probes that the controller reads."""
 
 
 class ScanSection(Section):
@@ -17,9 +35,79 @@ class ScanSection(Section):
     """The wait at each stop before reading."""
     samples: int = Field(default=16, ge=1, le=1_000_000)
     """How many samples are averaged into a reading."""
+    sweep_mm_per_min: PositiveFloat | None = None
+    """Scan on the move at this feed, and do not stop. `feed_mm_per_min` is then for the way back."""
+    window_mm: PositiveFloat | None = None
+    """On the move, the stretch whose samples make one reading. Default, and at most: `step_mm`."""
     confirm_timeout_s: PositiveFloat = 1800.0
     """How long a step that needs hands waits for its confirmation."""
 
 
+class AutocollimatorSection(Section):
+    source: str | None = None
+    """The `name` of the source that reads it, or "machine". Needless if there is only one."""
+    channel: NonNegativeInt | None = None
+    """Its place, from 0, among that source's values. Default: the one after the probes'."""
+    urad_per_unit: float
+    """Pitch for each unit of the source. Positive pitch closes the gap at positive `offset_mm`."""
+
+    @field_validator("urad_per_unit")
+    @classmethod
+    def _not_zero(cls, gain: float) -> float:
+        if gain == 0:
+            raise ValueError("it should be the autocollimator's sensitivity, which is not 0")
+        return gain
+
+
+class CalibrationSection(Section):
+    toward_surface: Literal["-z", "+z"]
+    """The move toward the first probe's surface. Every sign that is found rests on this."""
+    limits_mm: Span
+    """The envelope of that axis: `calibrate` never commands a position outside it."""
+    travel_mm: float = Field(default=0.1, gt=0, le=2)
+    """The whole stroke, half of it to each side of where the axis stands."""
+    steps: int = Field(default=20, ge=10, le=200, multiple_of=2)
+    """How many steps the stroke is made in."""
+    feed_mm_per_min: float = Field(default=30.0, gt=0, le=300)
+    """Of each step."""
+    rest_s: float = Field(default=30.0, gt=0, le=86_400)
+    """How long noise and drift are watched, before anything moves."""
+
+
+def source_settings(table: Mapping[str, object], within: Sequence[str | int]) -> SourceSettings:
+    """Check a source's keys against its own driver's. `within` places it in the file."""
+    from .load import describe
+
+    name = table.get("driver")
+    if not isinstance(name, str):
+        raise InputError(f'Each [[sources]] section needs a "driver": {listed(DRIVERS, "or")}.')
+    model = driver_named(name).Settings
+    try:
+        return model.model_validate(table)
+    except ValidationError as error:
+        first = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+        raise InputError(describe(first, model, within)) from None
+
+
 class ScanningSections(Section):
     scan: ScanSection | None = None
+    sources: tuple[SerializeAsAny[SourceSettings], ...] = ()
+    autocollimator: AutocollimatorSection | None = None
+    calibration: CalibrationSection | None = None
+
+    @field_validator("sources", mode="before")
+    @classmethod
+    def _by_driver(cls, tables: object) -> object:
+        if not isinstance(tables, list):
+            return tables
+        return [
+            source_settings(table, ("sources", index)) if isinstance(table, dict) else table
+            for index, table in enumerate(tables)
+        ]
+
+    @model_validator(mode="after")
+    def _names_differ(self) -> Self:
+        names = [MACHINE, *(source.label for source in self.sources)]
+        if twice := next((name for name in names if names.count(name) > 1), None):
+            raise InputError(f'The name "{twice}" is taken. Give each of the [[sources]] its own.')
+        return self
