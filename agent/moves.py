@@ -25,6 +25,8 @@ class Line:
 
     approach_mm: dict[str, float]
     rows: Ints
+    sweep_mm: tuple[float, float] | None = None
+    """On the move, the x at which the sweep starts and ends."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,10 @@ class Plan:
     def stop_mm(self, row: int) -> dict[str, float]:
         return {a: float(self.layout.position_mm[a][row]) for a in self.layout.rig.kind.axes}
 
+    @property
+    def window_mm(self) -> float:
+        return self.scan.window_mm or self.layout.rig.step_mm
+
     def duration_s(self) -> float:
         """At 500 mm/s² and 1000 samples a second. Shifts and steps by hand come on top."""
         scan, total_s = self.scan, 0.0
@@ -51,16 +57,20 @@ class Plan:
         for line in (line for one in self.passes for line in one.lines):
             first_mm = self.stop_mm(line.rows[0])
             total_s += self._move_s(math.dist(at_mm.values(), line.approach_mm.values()))
+            if line.sweep_mm:
+                length_mm = abs(line.sweep_mm[1] - line.sweep_mm[0])
+                total_s += scan.settle_s + self._move_s(length_mm, scan.sweep_mm_per_min)
+                at_mm = first_mm | {"x": line.sweep_mm[1]}
+                continue
             total_s += self._move_s(math.dist(line.approach_mm.values(), first_mm.values()))
             total_s += (len(line.rows) - 1) * self._move_s(self.layout.rig.step_mm)
             total_s += len(line.rows) * (scan.settle_s + scan.samples / _SAMPLE_RATE_HZ)
             at_mm = self.stop_mm(line.rows[-1])
         return total_s
 
-    def _move_s(self, distance_mm: float) -> float:
-        speed = min(
-            self.scan.feed_mm_per_min / 60, math.sqrt(distance_mm * _ACCELERATION_MM_PER_S2)
-        )
+    def _move_s(self, distance_mm: float, feed_mm_per_min: float | None = None) -> float:
+        feed_mm_per_s = (feed_mm_per_min or self.scan.feed_mm_per_min) / 60
+        speed = min(feed_mm_per_s, math.sqrt(distance_mm * _ACCELERATION_MM_PER_S2))
         return distance_mm / speed + speed / _ACCELERATION_MM_PER_S2 if speed else 0.0
 
 
@@ -74,9 +84,13 @@ def plan_moves(config: Config) -> Plan:
     spans = [span for span in (scan.x_mm, scan.y_mm) if span]
     if len(rig.passes) * math.prod((b - a) / rig.step_mm for a, b in spans) > _MOST_STOPS:
         raise InputError(f"{config.path}: that is over {_MOST_STOPS:,} stops. Lengthen step_mm.")
+    if scan.window_mm and (scan.window_mm > rig.step_mm or not scan.sweep_mm_per_min):
+        raise InputError(
+            f"{config.path}: window_mm needs sweep_mm_per_min, and can be no longer than step_mm."
+        )
     layout = Layout.planned(rig, scan.x_mm, scan.y_mm)
     passes = tuple(
-        PassPlan(setup, _by_hand(rig, index), _lines(layout, index, scan.approach_mm))
+        PassPlan(setup, _by_hand(rig, index), _lines(layout, index, scan))
         for index, setup in enumerate(rig.passes)
     )
     for axis, limits_mm in zip(
@@ -84,8 +98,10 @@ def plan_moves(config: Config) -> Plan:
     ):
         if limits_mm is None:
             raise InputError(f"{config.path}: a two-axis scan needs y_limits_mm in [machine].")
-        approaches = [line.approach_mm[axis] for one in passes for line in one.lines]
-        reached = np.append(layout.position_mm[axis], approaches)
+        lines = [line for one in passes for line in one.lines]
+        beyond = [line.approach_mm[axis] for line in lines]
+        beyond += [line.sweep_mm[1] for line in lines if line.sweep_mm and axis == "x"]
+        reached = np.append(layout.position_mm[axis], beyond)
         if reached.min() < limits_mm[0] - 1e-9 or reached.max() > limits_mm[1] + 1e-9:
             raise InputError(
                 f"{config.path}: with its approach the scan moves {axis} from {reached.min():g} to "
@@ -98,8 +114,10 @@ def plan_moves(config: Config) -> Plan:
     return Plan(layout, passes, scan)
 
 
-def _lines(layout: Layout, pass_index: int, approach_mm: float) -> tuple[Line, ...]:
-    back_mm = approach_mm if layout.rig.passes[pass_index].backward else -approach_mm
+def _lines(layout: Layout, pass_index: int, scan: ScanSection) -> tuple[Line, ...]:
+    onward = -1 if layout.rig.passes[pass_index].backward else 1
+    # A sweep is up to speed before its first window, and slows down only after its last.
+    overrun_mm = onward * (scan.approach_mm + (scan.window_mm or layout.rig.step_mm) / 2)
     lines = []
     for number, rows in enumerate(
         layout.visits(pass_index).reshape(layout.grids[pass_index].shape)
@@ -107,7 +125,13 @@ def _lines(layout: Layout, pass_index: int, approach_mm: float) -> tuple[Line, .
         start = {axis: float(layout.position_mm[axis][rows[0]]) for axis in layout.rig.kind.axes}
         # After the first line, y already comes from the right side.
         moved = ("x", "y") if number == 0 else ("x",)
-        lines.append(Line({a: mm + back_mm * (a in moved) for a, mm in start.items()}, rows))
+        approach_mm = {a: mm - onward * scan.approach_mm * (a in moved) for a, mm in start.items()}
+        sweep_mm = None
+        if scan.sweep_mm_per_min:
+            last_mm = float(layout.position_mm["x"][rows[-1]])
+            sweep_mm = (start["x"] - overrun_mm, last_mm + overrun_mm)
+            approach_mm["x"] = sweep_mm[0]
+        lines.append(Line(approach_mm, rows, sweep_mm))
     return tuple(lines)
 
 

@@ -70,6 +70,8 @@ class ProbeSection(Section):
     """In place of a gain, points of [raw value, µm] that rise in both. Beyond them is out of range."""
     range: Span | None = None
     """The raw values between which the probe works. Beyond them is out of range."""
+    latency_s: NonNegativeFloat = 0.0
+    """The delay of its own amplifier, on top of its source's `latency_s`."""
 
     @model_validator(mode="after")
     def _calibration_is_whole(self) -> Self:

@@ -2,12 +2,14 @@
 
 import asyncio
 import math
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncGenerator, AsyncIterator, Mapping
 from contextlib import asynccontextmanager
+from dataclasses import replace
 
 import numpy as np
 
 from trueway.algorithms import Rig
+from trueway.algorithms.arrays import Floats
 from trueway.algorithms.offsets import OffsetTable
 
 from ..protocols import Check, DeviceError, ManualStep, Operator, Samples, Track
@@ -17,12 +19,15 @@ from .settings import SimulatorSettings
 ACCELERATION_MM_PER_S2 = 500.0
 SAMPLE_RATE_HZ = 1000.0
 _SHIFT_S = 1.0
+_BLOCK_SAMPLES = 100
+_NO_OFFSET = OffsetTable(np.array([0.0, 1.0]), None, np.zeros((1, 2)), np.zeros((1, 2)))
 
 
 class SimulatedMachine:
     """Its own axes, probes, reference stage and compensation input.
 
     `samples` is how many samples the agent averages into a reading of the stated `noise_um`.
+    Its first probe points down z, and is in the middle of its range at z = 0.
     """
 
     is_simulated = True
@@ -40,7 +45,9 @@ class SimulatedMachine:
         stated = np.array([*(probe.noise_um for probe in rig.probes), *angle])
         self._noise = stated * settings.noise_scale * math.sqrt(samples)
         self._limit = np.array([settings.range_um] * len(rig.probes) + [math.inf] * len(angle))
-        self._at_mm = {"x": 0.0, "y": 0.0}
+        self._at_mm = {"x": 0.0, "y": 0.0, "z": 0.0}
+        self._listeners: set[asyncio.Queue[Samples]] = set()
+        self._sweeping = False
         self._cycles, self._permitted, self._owed_s = 0, False, 0.0
         self._random = np.random.default_rng(settings.seed)
 
@@ -88,15 +95,34 @@ class SimulatedMachine:
     async def move_to(self, position_mm: Mapping[str, float], feed_mm_per_min: float) -> None:
         self._require(self.granted and self._permitted)
         distance_mm = math.hypot(*(mm - self._at_mm[axis] for axis, mm in position_mm.items()))
-        speed = min(feed_mm_per_min / 60, math.sqrt(distance_mm * ACCELERATION_MM_PER_S2))
-        await self.dwell(distance_mm / speed + speed / ACCELERATION_MM_PER_S2 if speed else 0.0)
+        await self.dwell(_move_s(distance_mm, feed_mm_per_min))
         self._at_mm.update(position_mm)
         self.truth.jostle(self._random)
 
     async def sweep(self, x_mm: float, feed_mm_per_min: float) -> Track:
-        began_s, from_mm = self.time_s, self._at_mm["x"]
-        await self.move_to({"x": x_mm}, feed_mm_per_min)
-        return Track(np.array([began_s, self.time_s]), np.array([from_mm, x_mm]))
+        self._require(self.granted and self._permitted)
+        from_mm, distance_mm = self._at_mm["x"], abs(x_mm - self._at_mm["x"])
+        count = math.ceil(_move_s(distance_mm, feed_mm_per_min) * SAMPLE_RATE_HZ) + 1
+        elapsed_s = np.arange(count) / SAMPLE_RATE_HZ
+        covered_mm = _covered_mm(elapsed_s, distance_mm, feed_mm_per_min)
+        track = Track(self.time_s + elapsed_s, from_mm + np.sign(x_mm - from_mm) * covered_mm)
+        self._sweeping = True
+        try:
+            for start in range(0, count, _BLOCK_SAMPLES):
+                block = slice(start, start + _BLOCK_SAMPLES)
+                await self._pass_along(track.time_s[block], track.position_mm[block])
+        finally:
+            self._sweeping = False
+        self._at_mm["x"] = x_mm
+        return track
+
+    async def _pass_along(self, time_s: Floats, x_mm: Floats) -> None:
+        self._require(self.granted)
+        await self.dwell(len(time_s) / SAMPLE_RATE_HZ)
+        self._at_mm["x"] = float(x_mm[-1])
+        samples = self._sampled(time_s, self._true_um(x_mm, time_s))
+        for queue in self._listeners:
+            queue.put_nowait(samples)
 
     async def shift_to(self, shift_mm: float) -> None:
         self._require(self.granted and self._permitted)
@@ -108,8 +134,53 @@ class SimulatedMachine:
 
     async def read(self, count: int) -> Samples:
         time_s = self.time_s + np.arange(count) / SAMPLE_RATE_HZ
-        at = {axis: np.array([mm]) for axis, mm in self._at_mm.items()}
-        values = self.truth.readings(at, time_s[count // 2 :][:1])
-        values = values + self._noise * self._random.normal(size=(count, len(self._noise)))
+        true_um = self._true_um(np.array([self._at_mm["x"]]), time_s[count // 2 :][:1])
+        samples = self._sampled(time_s, true_um)
         await self.dwell(count / SAMPLE_RATE_HZ)
+        return samples
+
+    async def stream(self) -> AsyncGenerator[Samples, None]:
+        queue: asyncio.Queue[Samples] = asyncio.Queue()
+        self._listeners.add(queue)
+        try:
+            while True:
+                yield await (queue.get() if self._sweeping or queue.qsize() else self.read(10))
+        finally:
+            self._listeners.discard(queue)
+
+    def _true_um(self, x_mm: Floats, time_s: Floats) -> Floats:
+        at, table = {"x": x_mm, "y": np.full(len(x_mm), self._at_mm["y"])}, self.truth.table
+        # A move along z does to the head just what a compensation offset does.
+        if z_mm := self._at_mm["z"]:
+            level = table or _NO_OFFSET
+            self.truth.table = replace(level, offset_um=level.offset_um - 1e3 * z_mm)
+        try:
+            return self.truth.readings(at, time_s)
+        finally:
+            self.truth.table = table
+
+    def _sampled(self, time_s: Floats, true_um: Floats) -> Samples:
+        values = true_um + self._noise * self._random.normal(size=(len(time_s), len(self._noise)))
         return Samples(time_s, np.where(np.abs(values) <= self._limit, values, np.nan))
+
+
+def _top_speed(distance_mm: float, feed_mm_per_min: float) -> float:
+    return min(feed_mm_per_min / 60, math.sqrt(distance_mm * ACCELERATION_MM_PER_S2))
+
+
+def _move_s(distance_mm: float, feed_mm_per_min: float) -> float:
+    speed = _top_speed(distance_mm, feed_mm_per_min)
+    return distance_mm / speed + speed / ACCELERATION_MM_PER_S2 if speed else 0.0
+
+
+def _covered_mm(elapsed_s: Floats, distance_mm: float, feed_mm_per_min: float) -> Floats:
+    """Speeding up, cruising and braking: a run-up, less the same run-up begun later."""
+    speed = _top_speed(distance_mm, feed_mm_per_min)
+    ramp_s = speed / ACCELERATION_MM_PER_S2
+
+    def run_up_mm(time_s: Floats) -> Floats:
+        speeding_s: Floats = np.clip(time_s, 0, ramp_s)
+        return ACCELERATION_MM_PER_S2 * speeding_s**2 / 2 + speed * np.maximum(time_s - ramp_s, 0)
+
+    braking_s = _move_s(distance_mm, feed_mm_per_min) - ramp_s
+    return run_up_mm(elapsed_s) - run_up_mm(elapsed_s - braking_s)

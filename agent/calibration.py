@@ -1,0 +1,282 @@
+"""Calibrating the probes against the machine's own z axis, with a small and guarded stroke."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from contextlib import AsyncExitStack
+from dataclasses import dataclass
+
+import numpy as np
+
+from trueway.algorithms import InputError
+from trueway.algorithms.arrays import Bools, Floats
+from trueway.algorithms.calibration import CalibrationError, Stroke, fit_stroke, noise_and_drift
+from trueway.algorithms.errors import listed
+from trueway.algorithms.sensitivity import conversion
+from trueway.hal.protocols import DeviceError, Machine
+
+from .acquisition import Acquisition
+from .config import Config
+from .config.scanning import MACHINE, CalibrationSection
+from .machines import machine_for
+from .store.ownership import owning
+from .wiring import Wire
+
+_SIMULATED = CalibrationSection(toward_surface="-z", limits_mm=(-1.0, 1.0))
+_READINGS_AT_REST = 40
+_MARGIN = 0.05
+"""Of a probe's range, kept clear at each end."""
+_CLEAR_OF_NOISE = 10
+_FLATTENED = 0.3
+"""A step that gives less than this of the usual change means that the probe is saturating."""
+
+
+@dataclass(frozen=True)
+class Calibrated:
+    name: str
+    unit: str
+    stroke: Stroke
+    noise_um: float
+    drift_um_per_min: float
+    drift_u_um_per_min: float
+
+
+@dataclass(frozen=True)
+class Outcome:
+    probes: tuple[Calibrated, ...]
+    warnings: tuple[str, ...]
+    is_simulated: bool
+
+
+async def calibrate(
+    config: Config,
+    tell: Callable[[str], None],
+    facing: str | None = None,
+    machine: Machine | None = None,
+) -> Outcome:
+    """`tell` is given what is about to happen. `facing` is what the first probe faces now."""
+    section, _ = config.motion()
+    settings = config.calibration or (_SIMULATED if section.driver == "simulated" else None)
+    if settings is None:
+        raise InputError(
+            f"{config.path} needs a [calibration] section, with toward_surface and limits_mm, "
+            "before `calibrate` may move the machine."
+        )
+    sides = _sides(config, facing)
+    machine = machine or await asyncio.to_thread(machine_for, config)
+    acquisition = Acquisition(config, machine, calibrated=False)
+    async with AsyncExitStack() as stack:
+        stack.enter_context(owning(config.store.directory))
+        for device in (machine, acquisition):
+            stack.push_async_callback(device.close)
+            await device.open()
+        calibration = _Calibration(config, settings, machine, acquisition, sides)
+        await stack.enter_async_context(machine.permit())
+        return await calibration.run(tell)
+
+
+def _sides(config: Config, facing: str | None) -> list[int]:
+    """For each probe, 1 if it now faces the first surface, and -1 if it faces the other way."""
+    rig = config.rig
+    turns = any(one.reversed for one in rig.passes)
+    choices = rig.surfaces if turns else (rig.lead_probe.surface,)
+    # A cycle may leave the head either way round, and a wrong guess would flip every sign.
+    if facing not in choices and (turns or facing is not None):
+        raise InputError(
+            f"Say which surface {rig.lead_probe.name} faces now, with "
+            f"{listed((f'--facing {surface}' for surface in choices), 'or')}."
+        )
+    turned = facing not in (None, choices[0])
+    return [
+        -1 if rig.kind.facing and (probe.surface != rig.surfaces[0]) != turned else 1
+        for probe in rig.probes
+    ]
+
+
+class _Calibration:
+    """Places are counted in steps from where the axis stood, positive toward the first surface."""
+
+    def __init__(
+        self,
+        config: Config,
+        settings: CalibrationSection,
+        machine: Machine,
+        probes: Acquisition,
+        sides: list[int],
+    ) -> None:
+        self._config, self._settings, self._machine, self._probes = (
+            config,
+            settings,
+            machine,
+            probes,
+        )
+        rig = config.rig
+        # On two axes the reference probes sit on the tables, where z does not reach them.
+        moved = (rig.lead_probe,) if len(rig.kind.axes) == 2 else rig.probes
+        self._columns = [rig.probes.index(probe) for probe in moved]
+        self._wires = [probes.wires[column] for column in self._columns]
+        self._sides = [sides[column] for column in self._columns]
+        self._low, self._high = np.transpose([self._safe_span(wire) for wire in self._wires])
+        self._step_mm = settings.travel_mm / settings.steps
+        self._changes: list[Floats] = []
+        """Of each step so far, counted toward the surface."""
+        left = [probe.name for probe in rig.probes if probe not in moved]
+        self._warnings = [f"z does not move {listed(left)}, so they are left out."] * bool(left)
+
+    def _safe_span(self, wire: Wire) -> tuple[float, float]:
+        probe, unit = wire.probe, self._probes.unit(wire)
+        assert probe is not None
+        if probe.range is None:
+            if wire.source == MACHINE and self._config.motion()[0].driver == "simulated":
+                reach_um = self._config.simulator.range_um * (1 - 2 * _MARGIN)
+                return -reach_um, reach_um
+            raise InputError(
+                f"{self._config.path}: `calibrate` must know where {probe.name}'s range ends, so as "
+                f'to stop short of it. Give it unit = "{unit}" and range = [lowest, highest].'
+            )
+        scale = conversion(probe.unit or unit, unit)
+        if scale is None:
+            raise InputError(
+                f'{self._config.path}: {probe.name} is read in {unit}. Give it unit = "{unit}", '
+                "and its range in that."
+            )
+        low, high = probe.range[0] * scale, probe.range[1] * scale
+        return low + _MARGIN * (high - low), high - _MARGIN * (high - low)
+
+    async def run(self, tell: Callable[[str], None]) -> Outcome:
+        settings, half = self._settings, self._settings.steps // 2
+        self._start_mm = await self._checked_start_mm()
+        tell(
+            f"Watching the probes at rest for {settings.rest_s:g} s. Then z moves "
+            f"{settings.travel_mm / 2:g} mm to each side of {self._start_mm:.4f} mm."
+        )
+        time_s, rest = await self._at_rest()
+        at_rest = np.array([noise_and_drift(time_s, column) for column in rest.T])
+        self._noise = at_rest[:, 0]
+        try:
+            # Opening the gap first shows that every probe is alive before any of them is relied on.
+            away = await self._leg(0, rest[-1], -half)
+            turn = min(away)
+            self._require_response(away[turn] - rest[-1])
+            toward = await self._leg(turn, away[turn], half)
+        except CalibrationError:
+            await self._visit(0)
+            raise
+        back = await self._visit(0)
+        closing_um = 1e3 * self._step_mm * np.array(list(toward))
+        probes = []
+        for index, raw in enumerate(np.transpose(list(toward.values()))):
+            wire = self._wires[index]
+            try:
+                stroke = fit_stroke(self._sides[index] * closing_um, raw, (0.0, back[index]))
+            except CalibrationError as error:
+                reasons = [f"{wire.name} cannot be calibrated: {error}", *self._warnings]
+                raise CalibrationError(" ".join(reasons)) from None
+            noise_um, drift, drift_u = (at_rest[index] * stroke.gain).tolist()
+            unit = self._probes.unit(wire)
+            probes.append(
+                Calibrated(wire.name, unit, stroke, noise_um, drift * stroke.sign, drift_u)
+            )
+            if wire.probe and wire.probe.sign == -stroke.sign:
+                self._warnings.append(
+                    f"{wire.name} has sign = {wire.probe.sign}, and the opposite was found. Check "
+                    "toward_surface; if that is right, distrust the results made so far."
+                )
+        return Outcome(tuple(probes), tuple(self._warnings), self._machine.is_simulated)
+
+    async def _checked_start_mm(self) -> float:
+        start_mm = (await self._machine.axes.position()).get("z")
+        if start_mm is None:
+            raise DeviceError("This machine's driver does not move z, so it cannot calibrate.")
+        reach_mm, (low_mm, high_mm) = self._settings.travel_mm / 2, self._settings.limits_mm
+        if not low_mm <= start_mm - reach_mm <= start_mm + reach_mm <= high_mm:
+            raise InputError(
+                f"{self._config.path}: z is at {start_mm:g} mm, so the stroke would leave limits_mm "
+                f"= [{low_mm:g}, {high_mm:g}]. Bring the probes to their measuring gap, or shorten "
+                "travel_mm."
+            )
+        return start_mm
+
+    async def _at_rest(self) -> tuple[Floats, Floats]:
+        began_s, rest_s, readings = time.monotonic(), self._settings.rest_s, []
+        for _ in range(_READINGS_AT_REST):
+            await self._machine.dwell(rest_s / _READINGS_AT_REST)
+            readings.append(raw := await self._read())
+            if near := self._named(self._unsafe(raw)):
+                raise CalibrationError(
+                    f"{near}: out of range, or near its end. Nothing has moved. Set the gap to the "
+                    "middle of the range, watching it with `trueway read`."
+                )
+        # A simulated machine's time runs ahead of the clock.
+        lasted_s = max(time.monotonic() - began_s, rest_s)
+        return np.linspace(0, lasted_s, len(readings), endpoint=False), np.array(readings)
+
+    async def _leg(self, place: int, raw: Floats, end: int) -> dict[int, Floats]:
+        """The raw values at each place up to `end`, or as far as is safe."""
+        onward, leg = (1 if end > place else -1), {place: raw}
+        while place != end:
+            # Twice the last change allows for a probe whose gain grows as its gap closes.
+            if self._changes and (
+                near := self._named(self._unsafe(raw + 2 * onward * self._ahead))
+            ):
+                self._stop_short(place, f"{near} neared the end of the range")
+                break
+            place += onward
+            before, raw = raw, await self._visit(place)
+            if lost := self._named(self._unsafe(raw)):
+                raise CalibrationError(
+                    f"{lost} jumped to the end of the range, so z went back to its start. Check "
+                    "range and the wiring, or make the steps smaller."
+                )
+            change = (raw - before) * onward
+            # Short of the start the ground is known, and backlash may rightly hide a step.
+            if place * onward > 0 and (flat := self._named(self._flattened(change))):
+                self._stop_short(place, f"{flat} stopped following it")
+                # The step before may already have been cut short.
+                if len(leg) > 1:
+                    leg.popitem()
+                break
+            self._changes.append(change)
+            leg[place] = raw
+        return leg
+
+    @property
+    def _ahead(self) -> Floats:
+        """The change to expect of a step: the largest so far, as backlash may hide the latest."""
+        changes = np.array(self._changes)
+        return np.asarray(changes[np.abs(changes).argmax(axis=0), np.arange(changes.shape[1])])
+
+    def _flattened(self, change: Floats) -> Bools:
+        if len(self._changes) < 2:
+            return np.zeros(len(change), dtype=bool)
+        usual = np.median(self._changes, axis=0)
+        clear = np.abs(usual) > _CLEAR_OF_NOISE * self._noise
+        return np.asarray(clear & (change * np.sign(usual) < _FLATTENED * np.abs(usual)))
+
+    def _require_response(self, change: Floats) -> None:
+        if dead := self._named(np.abs(change) <= _CLEAR_OF_NOISE * self._noise):
+            raise CalibrationError(
+                f"{dead} did not follow z, so it went back to its start. Check the wiring, the "
+                "channel and the gap, and that travel_mm is well above the noise and the backlash."
+            )
+
+    def _stop_short(self, place: int, reason: str) -> None:
+        self._warnings.append(f"z turned round at {self._z_mm(place):.4f} mm, as {reason}.")
+
+    def _unsafe(self, raw: Floats) -> Bools:
+        return np.asarray(~((raw >= self._low) & (raw <= self._high)))
+
+    def _named(self, which: Bools) -> str:
+        return listed(wire.name for wire, chosen in zip(self._wires, which, strict=True) if chosen)
+
+    def _z_mm(self, place: int) -> float:
+        toward = 1 if self._settings.toward_surface == "+z" else -1
+        return self._start_mm + toward * place * self._step_mm
+
+    async def _visit(self, place: int) -> Floats:
+        await self._machine.axes.move_to({"z": self._z_mm(place)}, self._settings.feed_mm_per_min)
+        await self._machine.dwell(self._config.motion()[1].settle_s)
+        return await self._read()
+
+    async def _read(self) -> Floats:
+        return (await self._probes.raw_reading(self._config.motion()[1].samples))[self._columns]

@@ -1,0 +1,67 @@
+"""The samples of every source during one sweep."""
+
+import asyncio
+from collections.abc import AsyncGenerator, Callable, Sequence
+from contextlib import aclosing
+from dataclasses import dataclass
+
+import numpy as np
+
+from trueway.algorithms.arrays import Floats
+from trueway.hal.protocols import DeviceError, Samples
+from trueway.hal.sources.source import joined
+
+_PATIENCE_S = 20.0
+
+
+@dataclass(frozen=True)
+class Tap:
+    """One column of the rig."""
+
+    source: str
+    to_um: Callable[[Floats], Floats]
+    """From the source's values, as (sample, channel)."""
+    latency_s: float
+    """How long before its time stamp a sample shows the gap."""
+
+
+class Recording:
+    def __init__(self, taps: Sequence[Tap]) -> None:
+        self._taps = taps
+        self._blocks: dict[str, list[Samples]] = {tap.source: [] for tap in taps}
+        self._grown = asyncio.Event()
+
+    async def take(self, source: str, stream: AsyncGenerator[Samples, None]) -> None:
+        async with aclosing(stream):
+            async for block in stream:
+                self._blocks[source].append(block)
+                self._grown.set()
+
+    async def reach(self, time_s: float) -> None:
+        """Wait until every column has a sample of the gap as it was after that time."""
+        try:
+            async with asyncio.timeout(_PATIENCE_S):
+                while behind := [tap.source for tap in self._taps if self._seen_s(tap) <= time_s]:
+                    self._grown.clear()
+                    await self._grown.wait()
+        except TimeoutError:
+            raise DeviceError(
+                f'"{behind[0]}" gave no current sample for {_PATIENCE_S:g} s. Run `trueway check`.'
+            ) from None
+
+    def _seen_s(self, tap: Tap) -> float:
+        blocks = self._blocks[tap.source]
+        return float(blocks[-1].time_s[-1]) - tap.latency_s if blocks else -np.inf
+
+    def latest(self) -> tuple[float, Floats]:
+        """The newest reading of each column, and the time of the oldest of those."""
+        reading = [tap.to_um(self._blocks[tap.source][-1].values[-1:])[0] for tap in self._taps]
+        return min(map(self._seen_s, self._taps)), np.array(reading)
+
+    def traces(self) -> list[tuple[Floats, Floats]]:
+        """For each column, the times at which the gap was seen, and the readings."""
+        whole = {source: joined(blocks) for source, blocks in self._blocks.items()}
+        return [
+            (whole[tap.source].time_s - tap.latency_s, tap.to_um(whole[tap.source].values))
+            for tap in self._taps
+        ]
