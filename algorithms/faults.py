@@ -14,6 +14,7 @@ from .arrays import UM_PER_MM_URAD, Floats
 from .channels import Channel
 from .layout import Layout
 from .lsq.optimal import Optimal
+from .noise import covariance_times
 
 _ANGLE_KNOTS = 17
 
@@ -96,9 +97,7 @@ class Patterns:
     def _fitted(self) -> Floats:
         """Readings less their residuals: a regressor that is independent of those residuals."""
         blame = self._optimal.blame(self._optimal.residuals(self._readings))
-        noise = np.array([channel.noise for channel in self.layout.channels_in(0)])
-        fitted: Floats = self._readings[:, :, 0] - noise**2 * blame[:, :, 0]
-        return fitted
+        return self._readings[:, :, 0] - covariance_times(self.layout, blame[:, :, 0])
 
     def _lines(self, channel: Channel) -> tuple[Floats, int]:
         """The heights under a channel as (y, x), and which of those it reads along."""

@@ -161,7 +161,7 @@ def arrange(rig: Rig, scan: Scan) -> tuple[Layout, Floats]:
         row, column = absent[0]
         raise MissingReadingError(int(source[row]), rig.columns[column], layout.place(row))
     readings[:, : len(rig.probes)] -= [probe.zero_um or 0.0 for probe in rig.probes]
-    return layout, np.where(layout.used, readings, 0.0)[:, :, None]
+    return layout, np.where(np.isfinite(readings), readings, 0.0)[:, :, None]
 
 
 def _grid_of(rig: Rig, scan: Scan, rows: Ints, title: str) -> tuple[Grid, Ints]:

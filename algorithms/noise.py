@@ -25,3 +25,15 @@ def noise_readings(layout: Layout, sources: Floats, *, probes: bool = True) -> F
                 heave = sources[own, columns + layout.rig.kind.axes.index(axis)]
                 readings[own, channel.column] += channel.side * repeatability_um * heave
     return readings
+
+
+def covariance_times(layout: Layout, values: Floats) -> Floats:
+    """The covariance of a scan's readings, applied to (row, column) values."""
+    product = values * np.array([channel.noise**2 for channel in layout.channels_in(0)])
+    for index, rows in enumerate(layout.rows):
+        for axis in layout.rig.kind.axes if layout.rig.repeatability_um else ():
+            sides = np.array([c.side * (axis in c.axes) for c in layout.channels_in(index)])
+            product[rows] += (layout.rig.repeatability_um or 0) ** 2 * np.outer(
+                values[rows] @ sides, sides
+            )
+    return product

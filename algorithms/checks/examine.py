@@ -45,7 +45,9 @@ def examine(
     price = threshold(readings.size)
     spike_cost = float(np.sum(despiked**2)) + price * len(spike_findings)
     fit_cost = float(np.sum(fit.residuals**2)) + threshold(1) * len(fit.faults)
-    mistake = blunder(evidence, readings, chi_square) if excessive else None
+    # A mistake in the wiring spoils the whole scan, so it cannot hide in a few spikes.
+    widespread = evidence.excessive(float(np.sum(despiked**2)))
+    mistake = blunder(evidence, readings, chi_square) if widespread else None
     if mistake and mistake[0] <= min(spike_cost, fit_cost) + price:
         return Examination(readings, [mistake[1]], ratio)
 

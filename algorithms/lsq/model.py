@@ -47,7 +47,7 @@ class Model:
         """What weighted sums of a group's readings see of the unknowns: position by position."""
         heights, reads = self._taps[group]
         terms = weights @ np.hstack([reads, [self._zeros[c] for c in group.channels]])
-        terms[np.abs(terms) < 1e-13 * np.abs(weights).max(initial=0)] = 0.0
+        terms[np.abs(terms) < 1e-10 * np.abs(weights).max(initial=0)] = 0.0
         zeros = np.arange(self.basis.size, self.size)
         unknowns = np.hstack([heights, np.broadcast_to(zeros, (len(heights), len(zeros)))])
         row, term = np.nonzero(terms)

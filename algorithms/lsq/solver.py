@@ -8,6 +8,7 @@ from .core import Sparse
 from .model import Model
 
 _MOST_REFINEMENTS = 12
+_SETTLED = 1e-8
 _NULL = 1e-7
 
 
@@ -48,12 +49,15 @@ class Solver:
         Second differences condition the normal equations as (points / spacing)⁴, so one solve is
         not always enough: each further one works on the true residual.
         """
+        share = np.inf
         for solves in range(1, _MOST_REFINEMENTS):
             change = self._core.solve(self._core_design.T @ columns)
-            seen = self._core_design @ change
             directions[: self._heights] -= change
-            columns -= seen
-            if np.einsum("ij,ij->j", seen, seen).max() < (_NULL / 10) ** 2:
+            columns -= self._core_design @ change
+            moved, whole = (np.einsum("ij,ij->j", v, v) for v in (change, directions))
+            before, share = share, float(np.sqrt((moved / whole).max(initial=0)))
+            # Rounding sets a floor, which in a long scan lies above what a short one reaches.
+            if share < _SETTLED or before / 2 < share < 100 * _SETTLED:
                 return max(solves - 1, 1)
         raise UndeterminedError(
             "The scan has too many points for spacings this short: noise would swamp the form. "

@@ -1,0 +1,102 @@
+"""The papers' simulations, for the tests that hold us to them and the benchmark that prints them."""
+
+import numpy as np
+from forward import World, error_of, f3s, flat, levelled, scan_of
+
+from trueway.algorithms import Part, Stack
+from trueway.algorithms.layout import arrange
+from trueway.algorithms.lsq.optimal import Optimal
+from trueway.algorithms.published.estimator import Published
+
+ESTIMATORS = {"optimal": Optimal, "published": Published}
+
+
+def repeated(rig, stops, world, estimator, trials, **options):
+    """An estimator, and its errors over repeated noisy scans: (point, trial) for each curve."""
+    arranged = [arrange(rig, scan_of(rig, stops, world, seed, **options)) for seed in range(trials)]
+    solver = ESTIMATORS[estimator](arranged[0][0])
+    heights = solver.apply(np.concatenate([readings for _, readings in arranged], axis=2))
+    return solver, [error_of(c, z, world) for c, z in zip(solver.curves, heights, strict=True)]
+
+
+def noise_gains(published_rig, optimal_rig, stops, trials=200):
+    """RMS error in units of one reading's noise, by each estimator, over the points that both give."""
+    world = World.random(optimal_rig, stops)
+    paper, paper_errors = repeated(published_rig, stops, world, "published", trials)
+    ours, our_errors = repeated(optimal_rig, stops, world, "optimal", trials)
+    shared = np.isin(ours.curves[0].x_mm, paper.curves[0].x_mm)
+    errors = paper_errors[0], levelled(our_errors[0][shared], paper.curves[0].x_mm)
+    return tuple(float(np.sqrt(np.mean(e**2))) / optimal_rig.probes[0].noise_um for e in errors)
+
+
+def decaying(size_um, decay, seed, length_mm=100.0):
+    orders, phases = np.arange(1, 31), np.random.default_rng(seed).uniform(0, 2 * np.pi, 30)
+    sizes = size_um * np.exp(-decay * orders)
+    return lambda x: np.cos(2 * np.pi * np.multiply.outer(x, orders) / length_mm + phases) @ sizes
+
+
+def hybrid_world():
+    """Huang et al. 2023, Eq. 10 and 11: a tilted profile with a step just past the section."""
+    waves = decaying(7, 0.12, 1)
+    return World(
+        {"workpiece": lambda x: waves(x) + 0.2 * 2 * np.pi * x / 100 + 40 * (x >= 105)},
+        {"x": decaying(5, 0.08, 2)},
+    )
+
+
+def table_1_um(spacings_mm, estimator, trials):
+    """Each trial's mean absolute error on the set-up of that paper's Table 1, with unknown zeros."""
+    rig = f3s(100, *spacings_mm, step_mm=0.1, noise_um=2.0, cutoff_harmonics=30)
+    return np.abs(repeated(rig, 1001, hybrid_world(), estimator, trials)[1][0]).mean(axis=0)
+
+
+def stepped(smooth, *steps):
+    return lambda x: (
+        smooth(x) + sum(height * ((x >= start) & (x < end)) for start, end, height in steps)
+    )
+
+
+def stepped_pair(left, right, seed=0):
+    """Chen et al.'s smooth profiles, with steps and pulses, on a slide with 2 µm of random error."""
+    random = np.random.default_rng(seed)
+    strays = random.normal(0, 2, 4096)
+    surfaces = {
+        "left": stepped(left, (40, 62, 15), (121, 123, -20)),
+        "right": stepped(right, (75, 77, 18), (140, 171, -12)),
+    }
+    return World(
+        surfaces, {"x": lambda x: 5 * np.sin(x / 30) + strays[np.rint(x).astype(int)]}, flat
+    )
+
+
+def displacement_stacks():
+    """Haramiishi et al. 2024, Table 1: the gaps at the x and y reference pieces, and at the workpiece."""
+    expansion_u = 1 / np.sqrt(3)
+
+    def steel(length_mm, u_mm):
+        return Part(length_mm, 11.7, u_mm, expansion_u)
+
+    def aluminium(length_mm, *u_mm):
+        return Part(length_mm, 23.6, float(np.linalg.norm(u_mm)), expansion_u)
+
+    parts = {
+        "x": (aluminium(20 + 52 - 65, 0.033, 0.046, 0.046), steel(-10, 0.022)),
+        "y": (aluminium(30 + 52 - 70, 0.039, 0.046, 0.046), steel(-10, 0.022)),
+        "table": (
+            steel(15, 0.027),
+            aluminium(184, 0.033, 0.046, 0.039, 0.046, 0.039),
+            steel(10, 0.022),
+            steel(-360, 1),
+        ),
+    }
+    return {name: Stack(name, own, 4.0, 2 / np.sqrt(3)) for name, own in parts.items()}
+
+
+DISPLACEMENT_TERMS_UM = {
+    "motion x": 0.99,
+    "motion y": 2.81,
+    "rotation x": 1.72,
+    "rotation y": 7.43,
+    "probe": 0.29,
+}
+"""The measured terms of that paper's Table 2 that enter its total."""
