@@ -12,7 +12,7 @@ from .commands import RefusedError
 from .config import Config
 from .status import Board
 from .store import Store
-from .tables import Table, closed_gates
+from .tables import Table, admitted, objections
 
 log = structlog.get_logger()
 
@@ -27,6 +27,7 @@ class Compensator:
     def __init__(self, config: Config, machine: Machine, store: Store, board: Board) -> None:
         self._config, self._machine, self._store, self._board = config, machine, store, board
         self._changing = asyncio.Lock()
+        self._show(store.active_table(), store.proposed_table())
 
     async def restore(self) -> None:
         """Give a controller that has just been connected the active table."""
@@ -34,8 +35,10 @@ class Compensator:
             await self._load(self._board.status.active)
 
     async def apply(self, version: int, who: str) -> str:
-        status = self._board.status
-        table = await asyncio.to_thread(self._store.table, version) if version else status.proposed
+        status, store = self._board.status, self._store
+        table = await asyncio.to_thread(
+            lambda: store.table(version) if version else store.proposed_table()
+        )
         if table is None and version:
             raise RefusedError(f"There is no table {version}. See `trueway compensation show`.")
         if table is None:
@@ -45,31 +48,42 @@ class Compensator:
             )
         if status.active and status.active.version == table.version:
             raise RefusedError(f"Table {table.version} is active already.")
-        await self._change(table, lambda: self._store.activate(table.version, who))
+        if reasons := objections(self._config, table):
+            raise RefusedError(" ".join([f"Table {table.version} is refused.", *reasons]))
+        await self._change(table, lambda: store.activate(table.version, who))
         return f"Table {table.version} is active."
 
     async def roll_back(self) -> str:
-        if self._board.status.active is None:
+        if await asyncio.to_thread(self._store.active_table) is None:
             raise RefusedError("No table is active, so there is nothing to roll back.")
         earlier = await asyncio.to_thread(self._store.active_table, 1)
-        await self._change(earlier, self._store.roll_back, gated=False)
-        return f"Rolled back to table {earlier.version}." if earlier else "Rolled back to no table."
+        await self._change(earlier, self._store.roll_back)
+        if self._board.status.active is None or earlier is None:
+            return f"Rolled back to no table. {self._withheld(earlier) or ''}".strip()
+        return f"Rolled back to table {earlier.version}."
 
-    async def _change(
-        self, table: Table | None, record: Callable[[], None], *, gated: bool = True
-    ) -> None:
-        if table and gated and (reasons := closed_gates(self._config, table.offsets)):
-            raise RefusedError(" ".join([f"Table {table.version} is refused.", *reasons]))
+    async def _change(self, table: Table | None, record: Callable[[], None]) -> None:
         async with self._changing:
-            await self._load(table)
+            await self._load(admitted(self._config, table))
             try:
                 await asyncio.to_thread(record)
             except TruewayError:
                 await self._load(self._board.status.active)
                 raise
-            self._board.post(active=table, proposed=None)
-        self._board.post(proposed=await asyncio.to_thread(self._store.proposed_table))
+            self._show(table, None)
+        self._show(table, await asyncio.to_thread(self._store.proposed_table))
         log.info("table changed", version=table.version if table else 0)
+
+    def _show(self, active: Table | None, proposed: Table | None) -> None:
+        """Publishers hand these to controllers, and the gates may have narrowed since they were stored."""
+        config = self._config
+        self._board.post(active=admitted(config, active), proposed=admitted(config, proposed))
+        self._board.set_health("compensation", self._withheld(active))
+
+    def _withheld(self, table: Table | None) -> str | None:
+        if table is None or not (reasons := objections(self._config, table)):
+            return None
+        return " ".join([f"Table {table.version} is withheld, so no offset is applied.", *reasons])
 
     async def _load(self, table: Table | None) -> None:
         if self._machine.compensation is not None:

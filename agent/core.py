@@ -8,9 +8,9 @@ from typing import Any
 
 import structlog
 
-from trueway.algorithms import TruewayError
+from trueway.algorithms import Scan, TruewayError
 from trueway.algorithms.arrays import Floats
-from trueway.hal.protocols import DeviceError, Machine
+from trueway.hal.protocols import BacksOff, DeviceError, Machine
 
 from .acquisition import Acquisition
 from .commands import Abort, Apply, Command, Confirm, Measure, Receipt, RefusedError, Rollback
@@ -20,6 +20,7 @@ from .config import Config
 from .cycle import Cycle
 from .document import Document
 from .moves import Plan
+from .signs import prove_signs, without_offset
 from .status import Board, State, Status
 from .store import Store
 
@@ -34,12 +35,7 @@ class Agent:
         self.config, self.plan, self.machine, self.store = config, plan, machine, store
         latest = store.find()
         self.board = Board(
-            Status(
-                is_simulated=machine.is_simulated,
-                latest=latest.document if latest else None,
-                proposed=store.proposed_table(),
-                active=store.active_table(),
-            )
+            Status(is_simulated=machine.is_simulated, latest=latest.document if latest else None)
         )
         self.acquisition = Acquisition(config, machine)
         self.compensator = Compensator(config, machine, store, self.board)
@@ -130,9 +126,18 @@ class Agent:
         self.board.post(state=State.MEASURING, measurement_id=job.id, progress=0.0, message="")
         cycle = Cycle(self.plan, self.machine, self.acquisition, self, self._report)
         with structlog.contextvars.bound_contextvars(measurement=job.id):
-            self._moving = asyncio.create_task(cycle.run())
+            self._moving = asyncio.create_task(self._scan(cycle))
             self._job = asyncio.create_task(self._finish(self._measure(job, self._moving), outcome))
         return Receipt("Measuring.", job.id, outcome)
+
+    async def _scan(self, cycle: Cycle) -> Scan:
+        machine = self.machine
+        if not isinstance(machine, BacksOff) or not machine.back_off_um:
+            return await cycle.run()
+        async with machine.permit():
+            scan = await cycle.run()
+            await prove_signs(self.config, self.plan, machine, machine, self.acquisition)
+        return scan
 
     def _stop_moving(self, reason: str) -> bool:
         if self._moving is None or self._moving.done():
@@ -147,7 +152,7 @@ class Agent:
         await asyncio.wait([moving])
         if moving.cancelled():
             raise RefusedError(self._abort_reason)
-        scan = moving.result()
+        scan = without_offset(self.config, moving.result(), job.active)
         self.board.post(state=State.COMPUTING)
         document, proposal, review = await asyncio.to_thread(
             conclude, self.config, self.store, job, scan

@@ -44,16 +44,18 @@ async def measure(agent: Agent) -> Document:
     return await receipt.outcome
 
 
-def story_of(agent: Agent, first: Document, before_um: Floats, after_um: Floats) -> Story:
-    """`first` is the measurement of the first cut, at whose points the truth is given."""
+def story_of(
+    agent: Agent, first: Document, x_mm: Floats, before_um: Floats, after_um: Floats
+) -> Story:
+    """`first` is the measurement of the first cut. The truth is given at `x_mm`."""
     part = workpiece_of(first)
-    x_mm = np.array(part["x_mm"])
+    stops_mm = np.array(part["x_mm"])
     scan = read_scan(agent.store.scan_path(first["id"]), agent.config.rig)
-    single_um = scan.readings[agent.config.rig.lead_probe.name][: len(x_mm)]
-    before_um, single_um, after_um = (detrend(z, x_mm) for z in (before_um, single_um, after_um))
-    return Story(
-        x_mm, before_um, single_um, np.array(part["z_um"]), np.array(part["u_um"]), after_um
+    single_um = detrend(scan.readings[agent.config.rig.lead_probe.name][: len(stops_mm)], stops_mm)
+    single_um, z_um, u_um = (
+        np.interp(x_mm, stops_mm, heights) for heights in (single_um, part["z_um"], part["u_um"])
     )
+    return Story(x_mm, detrend(before_um, x_mm), single_um, z_um, u_um, detrend(after_um, x_mm))
 
 
 async def simulated_demo(say: Callable[[str], None]) -> Story:
@@ -72,4 +74,4 @@ async def simulated_demo(say: Callable[[str], None]) -> Story:
             first = await measure(agent)
             say("Compensating the slide, and cutting again")
             await agent.submit(Apply(), "demo")
-            return story_of(agent, first, before_um, cut())
+            return story_of(agent, first, x_mm, before_um, cut())

@@ -1,12 +1,12 @@
 """Versioned compensation tables, and the gates that every one of them must pass."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from trueway.algorithms import Result
-from trueway.algorithms.arrays import UM_PER_MM_URAD
+from trueway.algorithms.arrays import UM_PER_MM_URAD, Floats
 from trueway.algorithms.budget import PITCH
 from trueway.algorithms.offsets import Correction, OffsetTable, correction
 
@@ -25,6 +25,16 @@ class Table:
     offsets: OffsetTable
     residual_um: float
     """The error that it was made to remove, against which it is verified."""
+    change_um: Floats | None = None
+    """What it added to its parent, in the shape of the offsets."""
+    made_for: str = ""
+    """The machine and its axes, as `machine_words` gives them."""
+
+    @property
+    def change(self) -> OffsetTable:
+        if self.change_um is None:
+            return self.offsets
+        return replace(self.offsets, offset_um=self.change_um)
 
     def document(self) -> Document:
         offsets = self.offsets
@@ -38,6 +48,8 @@ class Table:
             "y_mm": None if offsets.y_mm is None else offsets.y_mm.tolist(),
             "offset_um": offsets.offset_um.ravel().tolist(),
             "u_um": offsets.u_um.ravel().tolist(),
+            "change_um": self.change.offset_um.ravel().tolist(),
+            "made_for": self.made_for,
         }
 
     @classmethod
@@ -52,12 +64,29 @@ class Table:
             body["parent"],
             offsets,
             body["residual_um"],
+            np.reshape(body.get("change_um", offset_um), offset_um.shape),
+            body.get("made_for", ""),
         )
+
+
+def machine_words(config: Config) -> str:
+    """What must not change under a table: above all, it must not go from simulation to a machine."""
+    if config.machine is None:
+        return ""
+    if config.machine.driver != "linuxcnc":
+        return f"the {config.machine.driver} machine"
+    settings = config.linuxcnc
+    along = " and ".join((settings.x_axis, settings.y_axis)[: len(config.rig.kind.axes)])
+    return f"LinuxCNC along {along}, toward {settings.toward_surface or 'no axis'}"
+
+
+def probes_see_offset(config: Config) -> bool:
+    stated = config.compensation.probes_see_offset
+    return len(config.rig.kind.axes) == 1 if stated is None else stated
 
 
 def correction_for(config: Config, result: Result, active: Table | None) -> Correction:
     settings, stated = config.compensation, config.uncertainty
-    sees = settings.probes_see_offset
     levers = (
         settings.tool_offset_mm * (stated.pitch_urad or 0.0),
         settings.tool_lateral_mm * (stated.roll_urad or 0.0),
@@ -68,7 +97,7 @@ def correction_for(config: Config, result: Result, active: Table | None) -> Corr
         active.offsets if active else None,
         config.rig.step_mm,
         settings.target,
-        probes_see_offset=len(config.rig.kind.axes) == 1 if sees is None else sees,
+        probes_see_offset=probes_see_offset(config),
         tool_mm=(settings.tool_offset_mm, settings.tool_lateral_mm),
         tool_u_um=abbe_u_um if settings.target == "slide" else 0.0,
         filter_mm=settings.filter_mm,
@@ -93,6 +122,18 @@ def doubts_about(config: Config, result: Result) -> list[str]:
             "Roll acts on this table, and has no bound. State roll_urad in [uncertainty]."
         )
     return doubts
+
+
+def objections(config: Config, table: Table) -> list[str]:
+    """Why a stored table does not suit the configuration as it is now."""
+    now = machine_words(config)
+    if table.made_for and now and table.made_for != now:
+        return [f"It was measured on {table.made_for}, and this is {now}. Measure again."]
+    return closed_gates(config, table.offsets)
+
+
+def admitted(config: Config, table: Table | None) -> Table | None:
+    return None if table is None or objections(config, table) else table
 
 
 def closed_gates(config: Config, offsets: OffsetTable) -> list[str]:

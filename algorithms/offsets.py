@@ -47,6 +47,18 @@ class Correction:
     residual_um: float
     """The minimum zone of the error that the active table leaves."""
     residual_u_um: float
+    change_um: Floats
+    """What it adds to the active table, in the shape of `table.offset_um`."""
+
+    def repeats(self, earlier: OffsetTable) -> float:
+        """How much of an earlier change this one asks for again.
+
+        About 0 if that change has worked, 1 if it has done nothing, and 2 if it went the wrong way.
+        """
+        x_mm, y_mm = self.table.points()
+        earlier_um = detrend(earlier.at(x_mm, 0.0 if y_mm is None else y_mm), x_mm, y_mm)
+        size = float(earlier_um @ earlier_um)
+        return float(self.change_um.ravel() @ earlier_um) / size if size else 0.0
 
 
 def correction(
@@ -82,6 +94,7 @@ def correction(
         OffsetTable(wanted.x_mm, wanted.y_mm, offset_um, u_um),
         float(minimum_zones(change_um, trend_basis(x_mm, y_mm))[0]),
         float(np.sqrt(np.mean(wanted.u_um**2))),
+        change_um.reshape(offset_um.shape),
     )
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from trueway.algorithms import Pass, TruewayError
 from trueway.algorithms.arrays import Floats
@@ -80,6 +80,21 @@ class ReferenceStage(Protocol):
 class CompensationOutput(Protocol):
     async def load(self, table: OffsetTable | None) -> None:
         """Make the table active, whole and without a jump, or fail and leave the old one."""
+
+
+@runtime_checkable
+class BacksOff(Protocol):
+    """A machine that can move its offset axis a little, so that signs can be tested.
+
+    Its permits nest, and only the outermost takes the probes clear of the work.
+    """
+
+    @property
+    def back_off_um(self) -> float:
+        """How far it goes. 0 if it does not."""
+
+    def backed_off(self) -> AbstractAsyncContextManager[None]:
+        """Stand where an offset of minus that much would put the axis. It needs a permit."""
 
 
 class Operator(Protocol):

@@ -16,22 +16,31 @@ app = typer.Typer(
 def show(config: ConfigOption = DEFAULT_CONFIG, as_json: JsonOption = False) -> None:
     """The active table, and the one that the last measurement proposes."""
     from ..store import Store
+    from ..tables import admitted, objections
 
-    store = Store(configured(config).store.directory)
-    tables = {"active": store.active_table(), "proposed": store.proposed_table()}
+    settings = configured(config)
+    store = Store(settings.store.directory)
+    stored = {"active": store.active_table(), "proposed": store.proposed_table()}
+    tables = {role: admitted(settings, table) for role, table in stored.items()}
+    withheld = {
+        role: " ".join([f"Table {table.version} is withheld.", *objections(settings, table)])
+        for role, table in stored.items()
+        if table and tables[role] is None
+    }
     refusals = [
         why for latest in store.summaries(last=1) for why in latest["compensation"]["refusals"]
     ]
     if as_json:
         print_json(
             {role: table and table.document() for role, table in tables.items()}
-            | {"refusals": refusals}
+            | {"refusals": refusals, "withheld": withheld}
         )
         return
     rows = []
     for role, table in tables.items():
         if table is None:
-            rows.append([role, " ".join(["none.", *(refusals if role == "proposed" else [])])])
+            reasons = withheld.get(role) or " ".join(refusals if role == "proposed" else [])
+            rows.append([role, f"none. {reasons}"])
             continue
         offsets = table.offsets
         rows.append(

@@ -12,6 +12,9 @@ def demo(
     plot: Annotated[Path, typer.Option(help="Where to save the picture.")] = Path(
         "trueway-demo.png"
     ),
+    linuxcnc: Annotated[
+        bool, typer.Option("--linuxcnc", help="Drive it with a real LinuxCNC, in a sandbox.")
+    ] = False,
     as_json: JsonOption = False,
 ) -> None:
     """Cut, measure, compensate and cut again on a simulated machine."""
@@ -19,11 +22,12 @@ def demo(
     import logging
 
     from ..demo import simulated_demo
+    from ..demo_linuxcnc import linuxcnc_demo
     from ..demo_plot import save_demo_plot
     from ..logs import configure_logs
 
     configure_logs(logging.ERROR)
-    story = asyncio.run(simulated_demo(note))
+    story = asyncio.run((linuxcnc_demo if linuxcnc else simulated_demo)(note))
     save_demo_plot(story, plot)
     figures = story.figures()
     if as_json:
@@ -40,4 +44,5 @@ def demo(
             )
         ]
     )
-    print(f"All of it is simulated. The picture is {plot}.")
+    what = "LinuxCNC is real, and its machine" if linuxcnc else "All of it"
+    print(f"{what} is simulated. The picture is {plot}.")

@@ -25,6 +25,8 @@ class CompensationSection(Section):
     """Apply each table that passes the gates, without being told to."""
     probes_see_offset: bool | None = None
     """Whether an applied offset shows in the measured motion. Default: true on one axis only."""
+    workpiece_probe_sees_offset: bool = True
+    """Whether it shows in the workpiece probe, where the reference probes do not see it."""
     tool_offset_mm: float = 0.0
     """The tool's place along the axis, on the scale of the probes' `offset_mm`."""
     tool_lateral_mm: float = 0.0

@@ -167,6 +167,9 @@ class Bridge:
             self.overruns = self.stream.num_overruns
         self.shared.sample = on
 
+    def do_look(self) -> None:
+        """Every reply comes with a fresh state."""
+
     def do_engage(self, on: bool) -> None:
         self.shared.engaged = on
 
@@ -248,6 +251,7 @@ class Bridge:
             "call": call,
             "part": part,
             "answered": shared.answers,
+            "engaged": bool(shared.engaged),
             "permitted": bool(shared.permitted),
             "stamp": shared.banks[shared.bank].stamp,
             "settled": bool(shared.settled),

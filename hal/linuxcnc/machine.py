@@ -11,7 +11,7 @@ from trueway.algorithms import InputError, TruewayError
 from ..protocols import Check, DeviceError, ManualStep, Operator, Track
 from .link import Link
 from .offsets import ExternalOffsets
-from .program import ProgramCalls
+from .program import BY_HAND, ProgramCalls
 from .sampling import POSITION, TIME, HalProbes, Sampler
 from .session import Request, Session, request_of
 from .settings import LinuxCncSettings, sign_of
@@ -22,6 +22,7 @@ from .wiring import Wiring, inspect
 _ARRIVAL_S = 3.0
 _STARTING_S = 10.0
 _SAME_MM = 1e-6
+_NUDGE_MM_PER_MIN = 60.0
 
 
 @dataclass(frozen=True)
@@ -111,6 +112,11 @@ class LinuxCncMachine:
             if faults := [one.message for one in self._inspect(wiring) if not one.ok]:
                 raise DeviceError(f"{faults[0]} `trueway check` lists all that is wrong.")
             await link.request("own")
+            if link.state.stamp and self.compensation is None:
+                raise DeviceError(
+                    "LinuxCNC is following a table, but [linuxcnc] has no toward_surface. Put it "
+                    "back and roll the table back, or restart LinuxCNC."
+                )
             channels = self._settings.probe_channels
             await link.request("listen", sampler=wiring.sampler, channels=channels)
         except BaseException:
@@ -139,6 +145,9 @@ class LinuxCncMachine:
 
     @asynccontextmanager
     async def permit(self) -> AsyncIterator[None]:
+        if self._session is not None:
+            yield
+            return
         mode = self._connected.link.state.mode
         try:
             await self._begin()
@@ -152,7 +161,7 @@ class LinuxCncMachine:
 
     async def _begin(self) -> None:
         link, may_run = self._connected.link, self._settings.spindle_may_run
-        await link.request("engage", on=False)
+        await link.request("look")
         state = link.state
         if hindrance := state.hindrance(spindle_may_run=may_run):
             raise DeviceError(hindrance)
@@ -171,8 +180,8 @@ class LinuxCncMachine:
             ):
                 raise DeviceError("LinuxCNC did not run o<trueway_call>. See the message it shows.")
             session = Session(link, spindle_may_run=may_run)
-        self._session, self._lowered, session.scanning = session, False, True
-        await link.request("engage", on=True)
+        self._session, self._lowered = session, False
+        await session.set_scanning(True)
         if session is not self.program.lent:
             await session.greet()
 
@@ -181,14 +190,13 @@ class LinuxCncMachine:
         session, link = self._scan, self._scan.link
         await self._lift()
         session.require_sound()
-        if session is self.program.lent:
-            await link.request("engage", on=False)
-        else:
+        await session.set_scanning(False)
+        if session is not self.program.lent:
             await session.finish()
             with suppress(DeviceError):
                 if await link.until(lambda: link.state.idle, _ARRIVAL_S) and mode != "mdi":
                     await link.request("mode", mode=mode)
-        self._session, session.scanning = None, False
+        self._session = None
 
     async def _halt(self, reason: str) -> None:
         session, self._session = self._session, None
@@ -214,10 +222,7 @@ class LinuxCncMachine:
 
     async def by_hand(self, step: ManualStep, operator: Operator) -> None:
         if self._scan is self.program.lent:
-            raise DeviceError(
-                "This measurement has a step by hand, so it cannot run inside a program. "
-                "Start it with `trueway measure`."
-            )
+            raise DeviceError(BY_HAND)
         await self._withdraw("manual")
         await operator.ask(step.instruction)
         await self._begin()
@@ -249,6 +254,20 @@ class LinuxCncMachine:
             ended_s = time.monotonic()
             rows = await recording.until(lambda: recording.rows[-1][TIME] >= ended_s)
         return Track(rows[:, TIME], rows[:, POSITION] * connection.mm_per_unit)
+
+    @property
+    def back_off_um(self) -> float:
+        return self._settings.direction_test_um if self._settings.toward_surface else 0.0
+
+    @asynccontextmanager
+    async def backed_off(self) -> AsyncIterator[None]:
+        toward = self._settings.toward_surface
+        assert toward is not None
+        from_mm = self._nominal_mm(self._scan.require_sound(), toward[1])[0]
+        away_mm = from_mm - sign_of(toward) * self.back_off_um / 1000
+        await self._move(toward[1], away_mm, _NUDGE_MM_PER_MIN)
+        yield
+        await self._move(toward[1], from_mm, _NUDGE_MM_PER_MIN)
 
     def _require_inside(self, position_mm: Mapping[str, float], subject: str) -> None:
         for axis, mm in position_mm.items():

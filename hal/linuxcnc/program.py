@@ -12,6 +12,10 @@ from .link import Link
 from .session import Request, Session, request_of
 from .settings import LinuxCncSettings
 
+BY_HAND = (
+    "This measurement has a step by hand, so it cannot run inside a program. "
+    "Start it with `trueway measure`."
+)
 _FROM_PROGRAMS = (Request.MEASURE, Request.APPLY, Request.ROLLBACK)
 
 
@@ -69,6 +73,6 @@ class ProgramCalls:
             session = Session(link, spindle_may_run=self._settings.spindle_may_run)
             with suppress(DeviceError):
                 await session.greet()
-                return Call(Request(request_of(state.call)), state.part, session)
+                return Call(Request(request_of(state.call)), link.state.part, session)
             # A call that is left unanswered must not be tried again at once, and for ever.
             await asyncio.sleep(0.05)

@@ -47,8 +47,7 @@ class Session:
         self.link, self._spindle_may_run = link, spindle_may_run
         self.turn = asyncio.Lock()
         """Held while an order is under way, or while the subroutine must stay parked."""
-        self.scanning = False
-        self.over = False
+        self._scanning = self._over = False
         self.call, self._mode = link.state.call, link.state.mode
         self._broken = ""
         self._reminder: asyncio.Task[None] | None = None
@@ -57,6 +56,12 @@ class Session:
         """A call outlives an abort, so only a caller that comes back is known to be there."""
         await self.order(Order.WAIT)
         self._reminder = asyncio.create_task(self._remind())
+
+    async def set_scanning(self, scanning: bool) -> None:
+        """During a scan, anything that hinders one ends the session, and so does a dead bridge."""
+        self._scanning = False
+        await self.link.request("engage", on=scanning)
+        self._scanning = scanning
 
     def require_sound(self) -> State:
         """The machine's state, unless something has happened that ends the session."""
@@ -69,10 +74,12 @@ class Session:
 
     def _trouble(self, state: State) -> str:
         hindrance = state.hindrance(spindle_may_run=self._spindle_may_run)
-        if hindrance and (self.scanning or not state.on):
+        if hindrance and (self._scanning or not state.on):
             return hindrance
         if state.mode != self._mode:
             return f"LinuxCNC was switched to {state.mode} mode, which stopped the scan."
+        if self._scanning and not state.engaged:
+            return "The agent fell silent during the scan. Lighten the computer's load."
         return STOPPED if self._left(state) else ""
 
     def _left(self, state: State) -> bool:
@@ -111,29 +118,28 @@ class Session:
         """Let the subroutine return, with these values."""
         async with self.turn:
             self.require_sound()
-            await self.link.request("engage", on=False)
             await self._answer(Order.FINISH, values)
             self._end()
         await self.link.until(lambda: self.link.state.call != self.call, _STALL_S)
 
     async def stop(self, reason: str) -> None:
         """Abort the subroutine and whatever called it, and tell the operator why."""
-        if self.over:
+        if self._over:
             return
         self._end()
         self._broken = self._broken or reason
         link = self.link
-        await link.request("engage", on=self.scanning)
+        await link.request("look")
         # What the operator has started since is not ours to stop.
         if self._left(link.state):
-            await link.request("engage", on=False)
+            await self.set_scanning(False)
             await link.request("say", text=reason)
         else:
             await link.request("stop", text=reason)
             await link.until(lambda: link.state.idle and link.state.still, 10)
 
     def _end(self) -> None:
-        self.over = True
+        self._over = True
         if self._reminder is not None:
             self._reminder.cancel()
 

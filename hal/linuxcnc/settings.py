@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self, TypeAlias
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, model_validator
+from pydantic import Field, NonNegativeInt, PositiveFloat, model_validator
 
 from ..settings import Section, Span
 
@@ -80,8 +80,8 @@ class LinuxCncSettings(Section):
     """Where other axes go before the probes come down, as in `{ y = 50.0 }`."""
     toward_surface: Direction | None = None
     """The offset axis, and the way it goes to cut deeper, as in "-z". Unset, nothing is offset."""
-    direction_test_um: NonNegativeFloat = 20.0
-    """The probes back off this far before the first scan, to prove that direction. 0 skips it."""
+    direction_test_um: float = Field(default=20.0, ge=0, le=500)
+    """After each scan the axis backs off this far, to prove its sign and the probes'. 0 skips it."""
     in_position_mm: PositiveFloat = 0.005
     """How near its target the feedback must be for a move to count as finished."""
     spindle_may_run: bool = False

@@ -28,6 +28,8 @@ class State:
     """The subroutine's latest call, or 0. It outlives an abort."""
     part: float
     answered: int
+    engaged: bool
+    """The watchdog is armed. It disarms itself when it trips."""
     permitted: bool
     stamp: int
     """Identifies the table that is loaded. 0 is none."""

@@ -1,0 +1,67 @@
+"""How an offset shows in each probe: testing it on the machine, and allowing for it in a scan."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from trueway.algorithms import Pass, Probe, Scan
+from trueway.hal.protocols import BacksOff, DeviceError, Machine
+
+from .acquisition import Acquisition
+from .config import Config
+from .moves import Plan
+from .tables import Table, probes_see_offset
+
+_TOLERANCE = 0.5
+"""As a share of the distance backed off. Backlash takes some of it."""
+
+
+def response(config: Config, probe: Probe, setup: Pass) -> int:
+    """By how much a probe's reading grows for each µm of offset."""
+    rig = config.rig
+    if not probes_see_offset(config):
+        alone = bool(rig.kind.reference_axes) and config.compensation.workpiece_probe_sees_offset
+        return int(alone and probe is rig.lead_probe)
+    facing = rig.kind.facing and (probe.surface != rig.surfaces[0]) != setup.reversed
+    return -1 if facing else 1
+
+
+def without_offset(config: Config, scan: Scan, active: Table | None) -> Scan:
+    """An offset that only the workpiece probe sees would be taken for the part's form."""
+    lead = config.rig.lead_probe
+    if active is None or probes_see_offset(config) or not response(config, lead, Pass()):
+        return scan
+    offset_um = active.offsets.at(scan.x_mm, 0.0 if scan.y_mm is None else scan.y_mm)
+    return replace(
+        scan, readings={**scan.readings, lead.name: scan.readings[lead.name] - offset_um}
+    )
+
+
+async def prove_signs(
+    config: Config, plan: Plan, machine: Machine, axis: BacksOff, acquisition: Acquisition
+) -> None:
+    """Back off at the scan's last stop, and see that each probe answers as the tables assume."""
+    last, scan = plan.passes[-1], plan.scan
+    row = last.lines[-1].rows[-1]
+    await machine.axes.move_to(plan.stop_mm(row), scan.feed_mm_per_min)
+    await machine.dwell(scan.settle_s)
+    near_um = await acquisition.reading(scan.samples)
+    async with axis.backed_off():
+        await machine.dwell(scan.settle_s)
+        change_um = await acquisition.reading(scan.samples) - near_um
+    for column, probe in enumerate(config.rig.probes):
+        if not plan.layout.used[row, column]:
+            continue
+        if np.isnan(change_um[column]):
+            raise DeviceError(
+                f"{probe.name} was out of range in the direction test, which backs off by "
+                f"{axis.back_off_um:g} µm. Set its gap nearer mid-range, or lower direction_test_um."
+            )
+        expected_um = -axis.back_off_um * response(config, probe, last.setup) + 0.0
+        if abs(change_um[column] - expected_um) > _TOLERANCE * axis.back_off_um:
+            raise DeviceError(
+                f"The direction test failed: backing off by {axis.back_off_um:g} µm changed "
+                f"{probe.name} by {change_um[column]:+.1f} µm, not {expected_um:+.1f}. Check "
+                "toward_surface, the probe's sign and gain, and probes_see_offset. If the axis has "
+                "that much backlash, raise direction_test_um."
+            )
