@@ -145,7 +145,7 @@ class Agent:
         # A second cancellation would interrupt the driver as it brings the axes to rest.
         if not self._moving.cancelling():
             self._abort_reason = reason
-            self._moving.cancel()
+            self._moving.cancel(reason)
         return True
 
     async def _measure(self, job: Job, moving: asyncio.Task[Any]) -> Document:

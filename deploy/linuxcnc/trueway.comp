@@ -34,7 +34,6 @@ pin out bit sampling "sampler.N.enable";
 
 param rw float units_per_mm = 1.0;
 param rw float ramp_mm_per_s = 0.2 "How fast one table gives way to another";
-param rw float lead_cycles = 0.0 "How far ahead the table is read, to cancel the offset planner's lag";
 param rw float watchdog_s = 2.0 "How long the bridge may be silent during a scan";
 
 option singleton yes;
@@ -125,25 +124,22 @@ static double folded_in(struct __comp_state *__comp_inst, int awake) {
 }
 
 static void compensate(struct __comp_state *__comp_inst, double seconds) {
-    static double last_x, last_y, last_folded, blend, astray_s;
+    static double last_folded, blend, astray_s;
     static unsigned seen_bank;
     static int awake, following;
     double folded, target, ramp = ramp_mm_per_s * units_per_mm * seconds;
-    double ahead_x = x + lead_cycles * (x - last_x), ahead_y = y + lead_cycles * (y - last_y);
     unsigned wanted = shared->wanted_bank & 1;
     /* Python has no memory barrier, so a word is acted on one cycle after it was first seen. */
     int swap = wanted == seen_bank && wanted != shared->bank;
     int restart;
 
     seen_bank = wanted;
-    last_x = x;
-    last_y = y;
     awake = enabled ? awake + (awake < WAKING_CYCLES) : 0;
     folded = folded_in(__comp_inst, awake);
     restart = swap || !following || folded != last_folded;
     last_folded = folded;
     following = homed && awake == WAKING_CYCLES;
-    target = look_up(&shared->banks[swap ? wanted : shared->bank], ahead_x, ahead_y) - folded;
+    target = look_up(&shared->banks[swap ? wanted : shared->bank], x, y) - folded;
     if (restart) blend = requested - target;
     blend -= fmin(fmax(blend, -ramp), ramp);
 

@@ -6,7 +6,7 @@ from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 
-from trueway.algorithms import InputError, TruewayError
+from trueway.algorithms import InputError
 
 from ..protocols import Check, DeviceError, ManualStep, Operator, Track
 from .link import Link
@@ -155,8 +155,7 @@ class LinuxCncMachine:
             await self._withdraw(mode)
         except BaseException as error:
             # Nothing moves after a failure, not even upward: its cause is not known here.
-            reason = str(error) if isinstance(error, TruewayError) else "The scan was aborted."
-            await asyncio.shield(self._halt(reason))
+            await asyncio.shield(self._halt(str(error) or "The scan was aborted."))
             raise
 
     async def _begin(self) -> None:
