@@ -7,22 +7,26 @@
 Every call blocks, but only briefly. `NO_HAL_PROBES` are the changes for probes that are read elsewhere.
 """
 
+import asyncio
 import atexit
 import functools
 import re
 import shutil
 import tempfile
-from contextlib import contextmanager
+from contextlib import asynccontextmanager, contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
 from running import missing_peer
 
 from trueway.agent.config import load_config
+from trueway.agent.machines import machine_for
+from trueway.algorithms.offsets import OffsetTable
 from trueway.hal.linuxcnc.sandbox import Sandbox, UnavailableError, compile_components
 
 NO_HAL_PROBES = {"probe_channels = 2\n": "direction_test_um = 0.0\n"}
 SHORT = {"x_mm = [0.0, 200.0]": "x_mm = [0.0, 40.0]", "[[passes]]\nshift_mm = 30.0\n": ""}
+NO_SERVERS = "[opcua]\nenabled = false\n[modbus]\nenabled = false\n"
 
 
 @functools.cache
@@ -88,6 +92,30 @@ class Mill(Sandbox):
         self._heard += self.ask("messages")
         return "\n".join(self._heard)
 
+    def reset(self):
+        """Make a mill that several tests share ready for the next."""
+        self.ask("command", "abort")
+        self.ask("command", "feedrate", 1.0)
+        for pin in ("motion.feed-hold", "trueway-sim.blinded", "trueway-sim.jammed"):
+            self.ask("set_pin", pin, 0)
+        self.ask("set_pin", "trueway.permit", 1)
+        self.power_on()
+        self.mdi("G21 G90 G94 G8 M5", "M65 P0", "G53 G0 Z20", "G53 G0 X0 Y0 U0")
+        self.messages()
+        self._heard.clear()
+
+    def pid_of(self, name):
+        """A process in this sandbox and no other, as it is numbered outside."""
+        ours = Path(f"/proc/{self._keeper.pid}/ns/pid_for_children").readlink()
+        for process in Path("/proc").glob("[0-9]*"):
+            with suppress(OSError):
+                inside = (process / "ns/pid").readlink() == ours
+                if inside and name in (process / "cmdline").read_text().replace("/", "\0").split(
+                    "\0"
+                ):
+                    return int(process.name)
+        raise AssertionError(f"{name} is not running")
+
 
 @contextmanager
 def mill(folder, *, start=True):
@@ -102,3 +130,25 @@ def mill(folder, *, start=True):
         yield cnc
     finally:
         cnc.close()
+
+
+@asynccontextmanager
+async def driver(config):
+    machine = machine_for(config)
+    await machine.open()
+    try:
+        yield machine
+    finally:
+        await machine.close()
+
+
+async def eventually(condition, timeout_s=60):
+    async with asyncio.timeout(timeout_s):
+        while not (value := condition()):  # noqa: ASYNC110
+            await asyncio.sleep(0.01)
+    return value
+
+
+def table_of(x_mm, offset_um, y_mm=None):
+    offset_um = np.atleast_2d(np.asarray(offset_um, float))
+    return OffsetTable(np.asarray(x_mm, float), y_mm, offset_um, np.zeros_like(offset_um))

@@ -1,0 +1,264 @@
+"""The closed loop on a real LinuxCNC: from the command line, and from inside a part program."""
+
+import asyncio
+import re
+
+import numpy as np
+import pytest
+from asyncua import Client
+from linuxcnc_rig import NO_SERVERS, SHORT, driver, eventually, mill
+from running import agent_process, free_port, trueway_json
+
+from trueway.agent.commands import Apply, Measure, Rollback
+from trueway.agent.config import load_config
+from trueway.agent.demo import measure
+from trueway.agent.runtime import running_agent
+from trueway.algorithms.arrays import detrend
+from trueway.hal.protocols import DeviceError
+
+pytestmark = pytest.mark.xdist_group("linuxcnc-loop")
+REPORT = "(debug,verdict #<_trueway_verdict> zone #<_trueway_um>)"
+MEASURE = ["o<trueway_measure> call [42]", REPORT, "M2"]
+WORKPIECE, FACING, HEAD, X_TABLE, Y_TABLE = range(5)
+
+
+@pytest.fixture(scope="module")
+def shared(tmp_path_factory):
+    with mill(tmp_path_factory.mktemp("mill"), start=False) as cnc:
+        cnc.edit("sim/sim.ini", {"TIMEOUT_S = 10": "TIMEOUT_S = 5"})
+        cnc.start()
+        yield cnc
+
+
+@pytest.fixture
+async def cnc(shared, tmp_path):
+    shared.home = tmp_path
+    shared.reset()
+    mount(shared, [(WORKPIECE, 0), (HEAD, 0)])
+    async with driver(shared.configure()) as machine:
+        await machine.compensation.load(None)
+    return shared
+
+
+def mount(cnc, probes):
+    for number, (sees, offset_mm) in enumerate(probes):
+        cnc.ask("set_pin", f"trueway-sim.sees{number}", sees)
+        cnc.ask("set_pin", f"trueway-sim.offset{number}-mm", offset_mm)
+
+
+def rig(cnc, method, probes, x_mm, *, more="", passes=(), changes=(), extra=""):
+    """The mill's configuration, with another rig on its head."""
+    mount(cnc, probes)
+    text = cnc.configure(changes, NO_SERVERS + extra).text
+    head = f'[measurement]\nmethod = "{method}"\nstep_mm = 5.0\n{more}\n'
+    for number, (sees, offset_mm) in enumerate(probes):
+        surface = ["workpiece", "facing", "reference", "along", "across"][sees]
+        head += f'[[probes]]\nname = "p{number}"\nsurface = "{surface}"\nnoise_um = 0.1\n'
+        head += f"offset_mm = {offset_mm}\n" + {
+            X_TABLE: 'axis = "x"\n',
+            Y_TABLE: 'axis = "y"\n',
+        }.get(sees, "")
+        head += f"zero_um = {7.0 * number}\n" * (method == "three-point")
+    head += "".join(f"[[passes]]\n{one}\n" for one in passes)
+    text = text[text.index("[scan]") :].replace("[0.0, 200.0]", str(x_mm))
+    text = text.replace("probe_channels = 2", f"probe_channels = {len(probes)}")
+    (cnc.home / "trueway.toml").write_text(head + text)
+    return load_config(cnc.home / "trueway.toml")
+
+
+async def run(cnc, lines):
+    cnc.run(lines)
+    await eventually(lambda: cnc.ask("idle"), 200)
+    return cnc.messages()
+
+
+def error_um(trace, *, plane=False):
+    """Peak to valley of the tool's true path: the sampled motor, less the slide's error."""
+    x_mm, y_mm, motor_um, slide_um = trace.T
+    return np.ptp(detrend(motor_um - slide_um, x_mm, y_mm if plane else None))
+
+
+@pytest.mark.xdist_group("linuxcnc-demo")
+def test_the_demo_removes_95_percent_of_the_error(tmp_path):
+    with mill(tmp_path) as bystander:
+        (figures,) = trueway_json("demo", "--linuxcnc", cwd=tmp_path)
+        bystander.mdi("G0 X5")
+        assert bystander.position_mm()["x"] == pytest.approx(5)
+    assert figures["before_um"] == pytest.approx(20, abs=1)
+    assert figures["separated_um"] == pytest.approx(figures["before_um"], abs=1)
+    assert figures["single_probe_um"] < 1
+    assert figures["after_um"] < 0.05 * figures["before_um"]
+
+
+async def test_a_map_removes_95_percent_of_the_error(tmp_path):
+    with mill(tmp_path) as cnc:
+        # Each axis is bowed, by 12 µm and 10 µm, over a table that is small enough to scan quickly.
+        for number, wave in {0: (12, 110, 0), 1: (0, 1, 0), 3: (10, 80, 0)}.items():
+            for unit, value in zip(("um", "mm", "rad"), wave, strict=True):
+                cnc.ask("set_pin", f"trueway-sim.wave{number}-{unit}", value)
+        changes = {
+            "[scan]\n": "[scan]\ny_mm = [0.0, 40.0]\n",
+            "[machine]\n": "[machine]\ny_limits_mm = [-10.0, 100.0]\n",
+            "straightness_um = 5.0": "",
+        }
+        probes = [(WORKPIECE, 0), (X_TABLE, 0), (Y_TABLE, 0)]
+        passes = ["shift_mm = 0.0", "shift_mm = 5.0"]
+        config = rig(cnc, "displacement-2d", probes, [0.0, 55.0], passes=passes, changes=changes)
+
+        def raster():
+            cnc.mdi("G0 X0 Y0 Z20")
+            ends = [(55 * (n % 2), 2.5 * n) for n in range(1, 17)]
+            return error_um(cnc.trace(*(f"G1 X{x} Y{y} F12000" for x, y in ends)), plane=True)
+
+        before_um = raster()
+        async with running_agent(config, publish=True) as agent:
+            heard = await run(cnc, [*MEASURE[:2], "o<trueway_apply> call", "M2"])
+            assert "verdict 4" in heard
+            assert agent.board.status.active.offsets.offset_um.shape == (9, 12)
+        after_um = raster()
+    print(f"map: {before_um:.2f} -> {after_um:.2f} µm")
+    assert before_um > 18
+    assert after_um < 0.05 * before_um
+
+
+async def test_the_example_reworks_a_crooked_part_and_passes_a_straight_one(tmp_path):
+    with mill(tmp_path) as cnc:
+        program = (cnc.folder / "example.ngc").read_text().replace("F6000", "F18000").splitlines()
+        changes = {"step_mm = 5.0": "step_mm = 10.0", "shift_mm = 5.0": "shift_mm = 10.0"}
+        config = cnc.configure(changes | {"[0.0, 200.0]": "[0.0, 150.0]"}, NO_SERVERS)
+        async with running_agent(config, publish=True) as agent:
+            heard = await run(cnc, program)
+            (rework, first_um), (passed, second_um) = re.findall(r"(\w+): ([\d.]+) um", heard)
+            assert (rework, passed) == ("Rework", "Pass")
+            first, second = agent.store.summaries()
+            assert (first["verdict"], first["part_id"], first["requested_by"]) == (
+                "fail",
+                "1",
+                "gcode",
+            )
+            assert float(first_um) == pytest.approx(
+                first["surfaces"]["workpiece"]["straightness_um"], abs=1e-4
+            )
+            assert float(second_um) < 0.1 * float(first_um)
+            assert second["compensation"]["verification"] == "better"
+
+            heard = (await run(cnc, program)).removeprefix(heard)
+            assert re.findall(r"(\w+): [\d.]+ um", heard) == ["Pass"]
+            assert agent.board.status.active.version == 1
+
+
+async def test_with_no_agent_the_program_stops_and_its_call_is_forgotten(cnc):
+    program = (cnc.folder / "example.ngc").read_text().replace("o<cut> call [-0.05]", "")
+    heard = await run(cnc, program.splitlines())
+    assert "the agent did not answer" in heard
+    assert "Pass" not in heard
+
+    # An abort leaves the call standing, for an agent to find under some other program.
+    cnc.run(MEASURE)
+    await eventually(lambda: cnc.ask("pin", "trueway.call"))
+    cnc.ask("command", "abort")
+    async with running_agent(cnc.configure(SHORT, NO_SERVERS), publish=True) as agent:
+        heard = await run(cnc, ["G1 X10 F600", "(debug,undisturbed)", "M2"])
+        assert heard.endswith("undisturbed")
+        assert agent.board.status.measurement_id == ""
+        assert "verdict 1" in await run(cnc, MEASURE)
+
+
+@pytest.mark.parametrize(
+    ("method", "probes", "x_mm", "more"),
+    [
+        ("four-probe", [(0, 0), (0, 15), (FACING, 0), (FACING, 10)], [0.0, 60.0], ""),
+        ("two-point", [(0, 0), (0, 5)], [0.0, 60.0], ""),
+        ("three-point", [(0, 0), (0, 5), (0, 10)], [0.0, 30.0], ""),
+        ("three-probe-pair", [(0, 0), (0, 5), (FACING, 0)], [0.0, 60.0], ""),
+        ("f2s", [(0, 0), (0, 23.3)], [0.0, 130.0], "cutoff_harmonics = 3"),
+        ("f3s", [(0, -48), (0, 0), (0, -130)], [128.0, 258.0], "cutoff_harmonics = 3"),
+    ],
+)
+async def test_each_method_without_hands_runs_inside_a_program(cnc, method, probes, x_mm, more):
+    config = rig(cnc, method, probes, x_mm, more=more)
+    async with running_agent(config, publish=True) as agent:
+        heard = await run(cnc, MEASURE)
+        assert agent.board.status.latest, heard
+        part = agent.board.status.latest["surfaces"]["workpiece"]
+        assert agent.board.status.latest["part_id"] == "42"
+    at_mm = np.array(part["x_mm"])
+    stock_um = detrend(3 * np.sin(2 * np.pi * at_mm / 130 + 0.5), at_mm)
+    assert np.abs(part["z_um"] - stock_um).max() < 5 * max(part["u_um"])
+    assert float(heard.split("zone")[1]) == pytest.approx(part["straightness_um"], abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("program", "changes", "reason"),
+    [
+        (["o<trueway_apply> call"], {}, "No table is proposed"),
+        (["o<trueway_rollback> call"], {}, "nothing to roll back"),
+        (["o<trueway_apply> call"], {'toward_surface = "-z"': ""}, "No axis takes offsets"),
+        (["M3 S100", MEASURE[0]], {}, "spindle is on"),
+    ],
+)
+async def test_a_refusal_stops_the_program(cnc, program, changes, reason):
+    async with running_agent(cnc.configure(changes, NO_SERVERS), publish=True):
+        await run(cnc, [*program, "(debug,carried on)", "M2"])
+        await eventually(lambda: reason in cnc.messages(), 20)
+    assert "carried on" not in cnc.messages()
+    assert cnc.position_mm() == pytest.approx({"x": 0, "y": 0, "z": 20}, abs=1e-4)
+
+
+async def test_a_step_by_hand_is_refused_before_anything_moves(cnc):
+    probes = [(0, 0), (0, 15), (FACING, 0), (FACING, 10)]
+    config = rig(cnc, "four-probe", probes, [0.0, 60.0], passes=["", "reversed = true"])
+    async with running_agent(config, publish=True):
+        await run(cnc, MEASURE)
+        await eventually(lambda: "step by hand" in cnc.messages(), 20)
+    assert "verdict" not in cnc.messages()
+
+
+async def test_other_doors_wait_until_the_program_ends(cnc):
+    async with running_agent(cnc.configure(SHORT, NO_SERVERS), publish=True) as agent:
+        cnc.run([*MEASURE[:2], "G4 P60", "M2"])
+        await eventually(lambda: "verdict" in cnc.messages())
+        with pytest.raises(DeviceError, match="running a program"):
+            await agent.submit(Apply(), "test")
+        with pytest.raises(DeviceError, match="running a program"):
+            await (await agent.submit(Measure(), "test")).outcome
+        assert not cnc.ask("idle")
+        assert agent.store.active_table() is None
+        cnc.ask("command", "abort")
+        await eventually(lambda: cnc.ask("idle"))
+        await agent.submit(Apply(), "test")
+        await run(cnc, ["o<trueway_rollback> call", "M2"])
+        assert agent.board.status.active is None
+        with pytest.raises(Exception, match="nothing to roll back"):
+            await agent.submit(Rollback(), "test")
+
+
+async def test_a_wrong_sign_gives_no_result_and_no_table(cnc):
+    mount(cnc, [(FACING, 0), (HEAD, 0)])
+    async with running_agent(cnc.configure(SHORT)) as agent:
+        with pytest.raises(DeviceError, match=r"changed p1 by \+(19|20)\.\d µm, not -20"):
+            await measure(agent)
+        assert agent.board.status.proposed is None
+
+
+async def test_opc_ua_answers_throughout_a_long_move(cnc):
+    """Longer than the program's timeout, too. Counting places, not seconds, keeps load out of it."""
+    changes = {"step_mm = 5.0": "step_mm = 40.0", "shift_mm = 5.0": "shift_mm = 40.0"}
+    cnc.configure(
+        changes | {"12000.0\nsettle_s": "400.0\nsettle_s", "[[passes]]\nshift_mm = 30.0\n": ""}
+    )
+    port, places_mm = free_port(), []
+    with agent_process(cnc.home, "--opcua-port", port, "--modbus-port", free_port()):
+        async with Client(f"opc.tcp://127.0.0.1:{port}", timeout=30) as client:
+            index = await client.get_namespace_index("urn:trueway")
+            state = client.get_node(f"ns={index};s=Trueway.State")
+            cnc.run(MEASURE)
+            await eventually(lambda: cnc.position_mm()["x"] > 0.1)
+            while not places_mm or places_mm[-1] < 41:
+                assert str(await state.read_value()).lower() == "measuring"
+                places_mm.append(cnc.position_mm()["x"])
+                await asyncio.sleep(0.02)
+    assert {int(mm // 10) for mm in places_mm} >= {0, 1, 2, 3}
+    assert len(places_mm) > 20
+    await eventually(lambda: cnc.ask("idle"))
+    assert "agent was shut down" in cnc.messages()
