@@ -1,7 +1,7 @@
 """Readings in µm, one for each column of the rig, from the probes' sources."""
 
 import asyncio
-from collections.abc import AsyncGenerator, AsyncIterator
+from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from functools import partial
 
@@ -14,17 +14,15 @@ from trueway.algorithms.sensitivity import Sensitivity
 from trueway.hal.protocols import Check, DeviceError, Machine, ProbeSource, Samples
 from trueway.hal.simulated.machine import SimulatedMachine
 from trueway.hal.sources import driver_named
-from trueway.hal.sources.source import Streaming
 
 from .config import Config
 from .config.scanning import MACHINE
 from .document import Document
-from .recording import Recording, Tap
+from .recording import Recording, Tap, stream_of
 from .together import together
 from .wiring import Wire, wiring
 
 _CALIBRATION_KEYS = {"unit", "sign", "gain_um_per_unit", "curve", "range", "latency_s"}
-_BLOCK_SAMPLES = 50
 
 
 class Acquisition:
@@ -106,7 +104,7 @@ class Acquisition:
         recording = Recording(taps)
         async with self._busy, together() as group:
             takers = [
-                group.create_task(recording.take(name, _stream_of(source)))
+                group.create_task(recording.take(name, stream_of(source)))
                 for name, source in self._sources.items()
             ]
             await recording.reach(-np.inf)
@@ -182,11 +180,3 @@ class Acquisition:
         if lost:
             message += f". Out of range where the head is now: {listed(lost)}"
         return Check(f"source {name}", True, message)
-
-
-def _stream_of(source: ProbeSource) -> AsyncGenerator[Samples, None]:
-    async def repeatedly() -> AsyncGenerator[Samples, None]:
-        while True:
-            yield await source.read(_BLOCK_SAMPLES)
-
-    return source.stream() if isinstance(source, Streaming) else repeatedly()

@@ -1,10 +1,11 @@
-"""Calibrating the probes against the machine's own z axis, with a small and guarded stroke."""
+"""Calibrating the probes against the machine's own axis, with a small and guarded stroke."""
 
 import asyncio
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import AsyncExitStack
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -13,16 +14,17 @@ from trueway.algorithms.arrays import Bools, Floats
 from trueway.algorithms.calibration import CalibrationError, Stroke, fit_stroke, noise_and_drift
 from trueway.algorithms.errors import listed
 from trueway.algorithms.sensitivity import conversion
-from trueway.hal.protocols import DeviceError, Machine
+from trueway.hal.protocols import Machine
 
 from .acquisition import Acquisition
 from .config import Config
 from .config.scanning import MACHINE, CalibrationSection
+from .gap_axis import gap_axis
 from .machines import machine_for
 from .store.ownership import owning
 from .wiring import Wire
 
-_SIMULATED = CalibrationSection(toward_surface="-z", limits_mm=(-1.0, 1.0))
+_SIMULATED = CalibrationSection(limits_mm=(-1.0, 1.0))
 _READINGS_AT_REST = 40
 _MARGIN = 0.05
 """Of a probe's range, kept clear at each end."""
@@ -59,9 +61,10 @@ async def calibrate(
     settings = config.calibration or (_SIMULATED if section.driver == "simulated" else None)
     if settings is None:
         raise InputError(
-            f"{config.path} needs a [calibration] section, with toward_surface and limits_mm, "
-            "before `calibrate` may move the machine."
+            f"{config.path} needs a [calibration] section, with limits_mm, before "
+            " `calibrate` may move the machine."
         )
+    _require_inside(config, settings.at_mm)
     sides = _sides(config, facing)
     machine = machine or await asyncio.to_thread(machine_for, config)
     acquisition = Acquisition(config, machine, calibrated=False)
@@ -73,6 +76,17 @@ async def calibrate(
         calibration = _Calibration(config, settings, machine, acquisition, sides)
         await stack.enter_async_context(machine.permit())
         return await calibration.run(tell)
+
+
+def _require_inside(config: Config, at_mm: Mapping[Literal["x", "y"], float]) -> None:
+    machine, axes = config.motion()[0], config.rig.kind.axes
+    limits_mm = {"x": machine.x_limits_mm, "y": machine.y_limits_mm}
+    inside = all((span := limits_mm[a]) and span[0] <= mm <= span[1] for a, mm in at_mm.items())
+    if at_mm and (set(at_mm) != set(axes) or not inside):
+        raise InputError(
+            f"{config.path}: at_mm in [calibration] must give {listed(axes)}, inside the limits in "
+            "[machine]."
+        )
 
 
 def _sides(config: Config, facing: str | None) -> list[int]:
@@ -93,6 +107,10 @@ def _sides(config: Config, facing: str | None) -> list[int]:
     ]
 
 
+def _short_of(low: float, high: float) -> tuple[float, float]:
+    return low + _MARGIN * (high - low), high - _MARGIN * (high - low)
+
+
 class _Calibration:
     """Places are counted in steps from where the axis stood, positive toward the first surface."""
 
@@ -110,8 +128,8 @@ class _Calibration:
             machine,
             probes,
         )
-        rig = config.rig
-        # On two axes the reference probes sit on the tables, where z does not reach them.
+        rig, self._axis = config.rig, gap_axis(config, machine)
+        # On two axes the reference probes sit on the tables, where the axis does not reach them.
         moved = (rig.lead_probe,) if len(rig.kind.axes) == 2 else rig.probes
         self._columns = [rig.probes.index(probe) for probe in moved]
         self._wires = [probes.wires[column] for column in self._columns]
@@ -121,15 +139,16 @@ class _Calibration:
         self._changes: list[Floats] = []
         """Of each step so far, counted toward the surface."""
         left = [probe.name for probe in rig.probes if probe not in moved]
-        self._warnings = [f"z does not move {listed(left)}, so they are left out."] * bool(left)
+        self._warnings = [f"The stroke does not reach {listed(left)}, which it left out."] * bool(
+            left
+        )
 
     def _safe_span(self, wire: Wire) -> tuple[float, float]:
         probe, unit = wire.probe, self._probes.unit(wire)
         assert probe is not None
         if probe.range is None:
-            if wire.source == MACHINE and self._config.motion()[0].driver == "simulated":
-                reach_um = self._config.simulator.range_um * (1 - 2 * _MARGIN)
-                return -reach_um, reach_um
+            if wire.source == MACHINE and (span := self._machines_span()):
+                return _short_of(*span)
             raise InputError(
                 f"{self._config.path}: `calibrate` must know where {probe.name}'s range ends, so as "
                 f'to stop short of it. Give it unit = "{unit}" and range = [lowest, highest].'
@@ -140,14 +159,19 @@ class _Calibration:
                 f'{self._config.path}: {probe.name} is read in {unit}. Give it unit = "{unit}", '
                 "and its range in that."
             )
-        low, high = probe.range[0] * scale, probe.range[1] * scale
-        return low + _MARGIN * (high - low), high - _MARGIN * (high - low)
+        return _short_of(probe.range[0] * scale, probe.range[1] * scale)
+
+    def _machines_span(self) -> tuple[float, float] | None:
+        config = self._config
+        if config.motion()[0].driver == "simulated":
+            return -config.simulator.range_um, config.simulator.range_um
+        return config.linuxcnc.probe_range
 
     async def run(self, tell: Callable[[str], None]) -> Outcome:
         settings, half = self._settings, self._settings.steps // 2
         self._start_mm = await self._checked_start_mm()
         tell(
-            f"Watching the probes at rest for {settings.rest_s:g} s. Then z moves "
+            f"Watching the probes at rest for {settings.rest_s:g} s. Then {self._axis.letter} moves "
             f"{settings.travel_mm / 2:g} mm to each side of {self._start_mm:.4f} mm."
         )
         time_s, rest = await self._at_rest()
@@ -185,15 +209,16 @@ class _Calibration:
         return Outcome(tuple(probes), tuple(self._warnings), self._machine.is_simulated)
 
     async def _checked_start_mm(self) -> float:
-        start_mm = (await self._machine.axes.position()).get("z")
-        if start_mm is None:
-            raise DeviceError("This machine's driver does not move z, so it cannot calibrate.")
+        if at_mm := self._settings.at_mm:
+            place_mm = {str(axis): mm for axis, mm in at_mm.items()}
+            await self._machine.axes.move_to(place_mm, self._config.motion()[1].feed_mm_per_min)
+        start_mm = await self._axis.position()
         reach_mm, (low_mm, high_mm) = self._settings.travel_mm / 2, self._settings.limits_mm
         if not low_mm <= start_mm - reach_mm <= start_mm + reach_mm <= high_mm:
             raise InputError(
-                f"{self._config.path}: z is at {start_mm:g} mm, so the stroke would leave limits_mm "
-                f"= [{low_mm:g}, {high_mm:g}]. Bring the probes to their measuring gap, or shorten "
-                "travel_mm."
+                f"{self._config.path}: {self._axis.letter} is at {start_mm:g} mm, so the stroke would "
+                f"leave limits_mm = [{low_mm:g}, {high_mm:g}]. Bring the probes to their measuring "
+                "gap, by hand or with at_mm, or shorten travel_mm."
             )
         return start_mm
 
@@ -204,7 +229,7 @@ class _Calibration:
             readings.append(raw := await self._read())
             if near := self._named(self._unsafe(raw)):
                 raise CalibrationError(
-                    f"{near}: out of range, or near its end. Nothing has moved. Set the gap to the "
+                    f"{near}: out of range, or near its end. No step was made. Set the gap to the "
                     "middle of the range, watching it with `trueway read`."
                 )
         # A simulated machine's time runs ahead of the clock.
@@ -225,7 +250,7 @@ class _Calibration:
             before, raw = raw, await self._visit(place)
             if lost := self._named(self._unsafe(raw)):
                 raise CalibrationError(
-                    f"{lost} jumped to the end of the range, so z went back to its start. Check "
+                    f"{lost} jumped to the end of the range, so the axis went back to its start. Check "
                     "range and the wiring, or make the steps smaller."
                 )
             change = (raw - before) * onward
@@ -256,12 +281,14 @@ class _Calibration:
     def _require_response(self, change: Floats) -> None:
         if dead := self._named(np.abs(change) <= _CLEAR_OF_NOISE * self._noise):
             raise CalibrationError(
-                f"{dead} did not follow z, so it went back to its start. Check the wiring, the "
+                f"{dead} did not follow the axis, which went back to its start. Check the wiring, the "
                 "channel and the gap, and that travel_mm is well above the noise and the backlash."
             )
 
     def _stop_short(self, place: int, reason: str) -> None:
-        self._warnings.append(f"z turned round at {self._z_mm(place):.4f} mm, as {reason}.")
+        self._warnings.append(
+            f"The axis turned round at {self._position_mm(place):.4f} mm, as {reason}."
+        )
 
     def _unsafe(self, raw: Floats) -> Bools:
         return np.asarray(~((raw >= self._low) & (raw <= self._high)))
@@ -269,12 +296,11 @@ class _Calibration:
     def _named(self, which: Bools) -> str:
         return listed(wire.name for wire, chosen in zip(self._wires, which, strict=True) if chosen)
 
-    def _z_mm(self, place: int) -> float:
-        toward = 1 if self._settings.toward_surface == "+z" else -1
-        return self._start_mm + toward * place * self._step_mm
+    def _position_mm(self, place: int) -> float:
+        return self._start_mm + self._axis.toward * place * self._step_mm
 
     async def _visit(self, place: int) -> Floats:
-        await self._machine.axes.move_to({"z": self._z_mm(place)}, self._settings.feed_mm_per_min)
+        await self._axis.move_to(self._position_mm(place), self._settings.feed_mm_per_min)
         await self._machine.dwell(self._config.motion()[1].settle_s)
         return await self._read()
 

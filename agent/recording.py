@@ -1,6 +1,7 @@
 """The samples of every source during one sweep."""
 
 import asyncio
+from collections import deque
 from collections.abc import AsyncGenerator, Callable, Sequence
 from contextlib import aclosing
 from dataclasses import dataclass
@@ -8,10 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from trueway.algorithms.arrays import Floats
-from trueway.hal.protocols import DeviceError, Samples
-from trueway.hal.sources.source import joined
+from trueway.hal.protocols import DeviceError, ProbeSource, Samples
+from trueway.hal.sources.source import Streaming, joined
 
 _PATIENCE_S = 20.0
+_READ_SAMPLES, _READ_EVERY_S = 500, 0.1
 
 
 @dataclass(frozen=True)
@@ -65,3 +67,26 @@ class Recording:
             (whole[tap.source].time_s - tap.latency_s, tap.to_um(whole[tap.source].values))
             for tap in self._taps
         ]
+
+
+def stream_of(source: ProbeSource) -> AsyncGenerator[Samples, None]:
+    return source.stream() if isinstance(source, Streaming) else _overlapping_reads(source)
+
+
+async def _overlapping_reads(source: ProbeSource) -> AsyncGenerator[Samples, None]:
+    """For a controller's own probes. Reads made one after another would leave gaps between them."""
+    reads: deque[asyncio.Task[Samples]] = deque()
+    latest_s = -np.inf
+    try:
+        while True:
+            reads.append(asyncio.create_task(source.read(_READ_SAMPLES)))
+            await asyncio.sleep(_READ_EVERY_S)
+            while reads and reads[0].done():
+                block = reads.popleft().result()
+                if (new := block.time_s > latest_s).any():
+                    latest_s = block.time_s[-1]
+                    yield Samples(block.time_s[new], block.values[new])
+    finally:
+        for read in reads:
+            read.cancel()
+        await asyncio.gather(*reads, return_exceptions=True)

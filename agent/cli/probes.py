@@ -94,7 +94,7 @@ def calibrate(
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Find each probe's sign, gain, linearity and noise. It moves z a little; Ctrl-C stops it."""
+    """Find each probe's sign, gain, linearity and noise. It moves the machine a little; Ctrl-C stops it."""
     import asyncio
     from dataclasses import asdict
 
@@ -129,7 +129,7 @@ async def _calibrated(config: "Config", facing: str | None) -> "Outcome":
         )
     await asyncio.wait([task])
     if task.cancelled():
-        raise TruewayError("Stopped. z may be away from where it started: check before measuring.")
+        raise TruewayError("Stopped. The gap may not be what it was: check before measuring.")
     return task.result()
 
 

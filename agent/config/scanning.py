@@ -16,6 +16,7 @@ from pydantic import (
 
 from trueway.algorithms import InputError
 from trueway.algorithms.errors import listed
+from trueway.hal.linuxcnc.settings import Direction
 from trueway.hal.settings import Section, Span
 from trueway.hal.sources import DRIVERS, SourceSettings, driver_named
 
@@ -60,10 +61,12 @@ class AutocollimatorSection(Section):
 
 
 class CalibrationSection(Section):
-    toward_surface: Literal["-z", "+z"]
-    """The move toward the first probe's surface. Every sign that is found rests on this."""
     limits_mm: Span
-    """The envelope of that axis: `calibrate` never commands a position outside it."""
+    """The envelope of the axis that closes the gap. The stroke must lie inside it."""
+    toward_surface: Direction | None = None
+    """That axis, and its way to the first probe's surface, as in "-z". Default: as in [linuxcnc]."""
+    at_mm: dict[Literal["x", "y"], float] = Field(default_factory=dict)
+    """Go here first, as a scan would, as in `{ x = 50.0 }`. Default: stay where the probes are."""
     travel_mm: float = Field(default=0.1, gt=0, le=2)
     """The whole stroke, half of it to each side of where the axis stands."""
     steps: int = Field(default=20, ge=10, le=200, multiple_of=2)

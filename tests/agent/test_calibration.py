@@ -84,8 +84,8 @@ async def test_it_turns_round_when_a_probe_saturates_inside_its_stated_range(tmp
 @pytest.mark.parametrize(
     ("amplifiers", "said", "furthest_um"),
     [
-        (lambda um: (um / 25, 0.5), "p2 did not follow z", 0),
-        (lambda um: (9.5, um / 25), "p1: out of range, or near its end. Nothing has moved", 0),
+        (lambda um: (um / 25, 0.5), "p2 did not follow the axis", 0),
+        (lambda um: (9.5, um / 25), "p1: out of range, or near its end. No step was made", 0),
         (lambda um: (um / 25, um / 25 if um < 12 else np.nan), "p2 jumped", 15),
     ],
 )
@@ -101,6 +101,8 @@ async def test_it_goes_no_closer_with_a_blind_probe(tmp_path, amplifiers, said, 
     [
         ({"section": SECTION + "travel_mm = 0.5"}, "would leave limits_mm"),
         ({"section": SECTION + "travel_mm = 50"}, "less than or equal to 2"),
+        ({"section": SECTION + "at_mm = { x = -11.0 }"}, "inside the limits in"),
+        ({"section": SECTION.replace("-z", "+z")}, 'toward_surface is "-z"'),
         ({"probe": 'source = "modbus"'}, "must know where p1's range ends"),
         ({"probe": PROBE.replace('"V"', '"mA"')}, 'Give it unit = "V"'),
     ],
@@ -136,7 +138,7 @@ async def test_a_head_that_turns_gives_the_same_signs_either_way_round(tmp_path,
 async def test_probes_on_the_tables_are_left_out(tmp_path):
     outcome = await calibrate(write_config(tmp_path, "displacement-2d"), print)
     assert [probe.name for probe in outcome.probes] == ["p0"]
-    assert outcome.warnings == ("z does not move p1, p2, p3 and p4, so they are left out.",)
+    assert outcome.warnings == ("The stroke does not reach p1, p2, p3 and p4, which it left out.",)
 
 
 def test_the_command_finds_the_simulators_gains_and_noise(tmp_path):
