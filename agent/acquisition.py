@@ -66,7 +66,8 @@ class Acquisition:
                 group.create_task(driver.open())
         if self._calibrated:
             for wire in self.wires:
-                self._sensitivity(wire)
+                # A curve's first use loads scipy, which must not hold up the loop during a scan.
+                await asyncio.to_thread(self._sensitivity(wire).to_um, np.zeros(1))
 
     async def close(self) -> None:
         """Close them."""

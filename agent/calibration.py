@@ -62,7 +62,7 @@ async def calibrate(
     if settings is None:
         raise InputError(
             f"{config.path} needs a [calibration] section, with limits_mm, before "
-            " `calibrate` may move the machine."
+            "`calibrate` may move the machine."
         )
     _require_inside(config, settings.at_mm)
     sides = _sides(config, facing)
@@ -122,12 +122,8 @@ class _Calibration:
         probes: Acquisition,
         sides: list[int],
     ) -> None:
-        self._config, self._settings, self._machine, self._probes = (
-            config,
-            settings,
-            machine,
-            probes,
-        )
+        self._config, self._settings = config, settings
+        self._machine, self._probes = machine, probes
         rig, self._axis = config.rig, gap_axis(config, machine)
         # On two axes the reference probes sit on the tables, where the axis does not reach them.
         moved = (rig.lead_probe,) if len(rig.kind.axes) == 2 else rig.probes
@@ -138,10 +134,8 @@ class _Calibration:
         self._step_mm = settings.travel_mm / settings.steps
         self._changes: list[Floats] = []
         """Of each step so far, counted toward the surface."""
-        left = [probe.name for probe in rig.probes if probe not in moved]
-        self._warnings = [f"The stroke does not reach {listed(left)}, which it left out."] * bool(
-            left
-        )
+        left = listed(probe.name for probe in rig.probes if probe not in moved)
+        self._warnings = [f"The stroke does not reach {left}, which it left out."] if left else []
 
     def _safe_span(self, wire: Wire) -> tuple[float, float]:
         probe, unit = wire.probe, self._probes.unit(wire)
@@ -240,7 +234,7 @@ class _Calibration:
         """The raw values at each place up to `end`, or as far as is safe."""
         onward, leg = (1 if end > place else -1), {place: raw}
         while place != end:
-            # Twice the last change allows for a probe whose gain grows as its gap closes.
+            # Twice the expected change allows for a probe whose gain grows as its gap closes.
             if self._changes and (
                 near := self._named(self._unsafe(raw + 2 * onward * self._ahead))
             ):

@@ -19,6 +19,7 @@ from emulated_gauge import gauge_on
 from linuxcnc_rig import mill
 from running import trueway_json
 
+SECTION_MM = 100.0
 SPEEDS_MM_PER_S = {0.25: (5,), 1.0: (5, 20)}
 """For each step, in mm."""
 
@@ -34,7 +35,11 @@ def measure(gauge, step_mm: float, speed_mm_per_s: float) -> tuple[float, str]:
 
 def main() -> None:
     print("| step | scan | time | of stop-and-go | RMS error | RMS `u_um` |\n" + "|---" * 6 + "|")
-    with tempfile.TemporaryDirectory() as folder, mill(folder) as cnc, gauge_on(cnc) as gauge:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        mill(folder) as cnc,
+        gauge_on(cnc, SECTION_MM) as gauge,
+    ):
         for step_mm, speeds in SPEEDS_MM_PER_S.items():
             stopping_s, errors = measure(gauge, step_mm, 0)
             print(f"| {step_mm:g} mm | stop-and-go | {stopping_s:.1f} s | | {errors} |", flush=True)

@@ -2,19 +2,20 @@
 
 import time
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
+from pymodbus import ModbusException
+from pymodbus.framer import FramerRTU, FramerSocket
+from pymodbus.pdu import DecodePDU, ModbusPDU
+from pymodbus.pdu.register_message import ReadHoldingRegistersRequest, ReadInputRegistersRequest
 
 from trueway.algorithms.arrays import Floats
 from trueway.algorithms.sensitivity import Unit
 
 from .link import BadReplyError, SerialSettings, network_address, shown
 from .polled import PolledSource
-
-if TYPE_CHECKING:
-    from pymodbus.pdu import ModbusPDU
 
 _MOST_REGISTERS = 125
 _EXCEPTIONS = {1: "no such table", 2: "no such register", 4: "device failure", 6: "busy"}
@@ -81,9 +82,6 @@ class Modbus(PolledSource[ModbusSettings]):
     response_s = 1.0
 
     async def open(self) -> None:
-        from pymodbus.framer import FramerRTU, FramerSocket
-        from pymodbus.pdu import DecodePDU
-
         settings = self.settings
         self.unit = settings.unit
         self._tcp = settings.framing == "tcp" or (
@@ -95,17 +93,13 @@ class Modbus(PolledSource[ModbusSettings]):
         await self.insist(self.sample)
 
     async def sample(self) -> Floats:
-        from pymodbus.pdu import register_message as messages
-
         settings = self.settings
         if not self._tcp:
             # RTU frames are told apart by a silence of 3.5 characters.
             await self.link.drain(max(40 / settings.baud, 0.002), settings.timeout_s)
         self._transaction = self._framer.next_transaction_id(self._transaction)
         kind = (
-            messages.ReadInputRegistersRequest
-            if settings.table == "input"
-            else messages.ReadHoldingRegistersRequest
+            ReadInputRegistersRequest if settings.table == "input" else ReadHoldingRegistersRequest
         )
         request = kind(
             dev_id=settings.address,
@@ -121,9 +115,7 @@ class Modbus(PolledSource[ModbusSettings]):
             raise BadReplyError("it answered another question")
         return decode_registers(reply.registers, settings)
 
-    async def _exchange(self, request: bytes) -> "ModbusPDU":
-        from pymodbus import ModbusException
-
+    async def _exchange(self, request: bytes) -> ModbusPDU:
         self.link.send(request)
         deadline_s, data, late = time.monotonic() + self.settings.timeout_s, b"", False
         while not late and (more := await self.link.receive(deadline_s)):

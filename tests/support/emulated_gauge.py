@@ -10,8 +10,6 @@ from emulators import DataqEmulator, source_section
 from trueway.agent.config import load_config
 from trueway.algorithms.arrays import detrend
 
-SECTION_MM = 40.0
-OFFSETS_MM = np.array([-19.4, 0.0, -SECTION_MM])
 UM_PER_VOLT = np.array([-25.0, 20.0, -25.0])
 LATENCY_S = 0.005
 NOISE_UM = 0.4
@@ -23,8 +21,9 @@ def workpiece_um(x_mm):
 
 
 class Gauge:
-    def __init__(self, cnc):
+    def __init__(self, cnc, section_mm):
         self.cnc, self._random = cnc, np.random.default_rng(1)
+        self._section_mm, self._offsets_mm = section_mm, section_mm * np.array([-0.485, 0, -1])
         self._path = deque(maxlen=500)
         self.daq = DataqEmulator(cnc.home, self._volts)
         self.daq.tick_s = 0.004
@@ -37,17 +36,24 @@ class Gauge:
         seen_s, *axes = np.transpose(self._path)
         x_mm, z_um = (np.interp(time_s - LATENCY_S, seen_s, axis) for axis in axes)
         head_um = self.cnc.slide_um(x_mm) + 5000 - z_um
-        true_um = workpiece_um(np.add.outer(x_mm, OFFSETS_MM)) + head_um[:, None] + [30, -12, 4]
+        true_um = (
+            workpiece_um(np.add.outer(x_mm, self._offsets_mm)) + head_um[:, None] + [30, -12, 4]
+        )
         return (true_um + self._random.normal(0, NOISE_UM, true_um.shape)) / UM_PER_VOLT
 
     def configure(self, step_mm, scan="", extra="", calibrated=True):
         """Writes trueway.toml. The feed, settling and averaging are the defaults."""
-        text = f'[measurement]\nmethod = "f3s"\nstep_mm = {step_mm}\ncutoff_harmonics = 15\n'
-        for number, (offset_mm, gain) in enumerate(zip(OFFSETS_MM, UM_PER_VOLT, strict=True), 1):
+        harmonics = round(0.3 * self._section_mm)
+        text = (
+            f'[measurement]\nmethod = "f3s"\nstep_mm = {step_mm}\ncutoff_harmonics = {harmonics}\n'
+        )
+        for number, (offset_mm, gain) in enumerate(
+            zip(self._offsets_mm, UM_PER_VOLT, strict=True), 1
+        ):
             text += f'[[probes]]\nname = "p{number}"\nsurface = "workpiece"\nnoise_um = 0.1\n'
-            text += f'offset_mm = {offset_mm}\nunit = "V"\nrange = [-9.9, 9.9]\n'
+            text += f'offset_mm = {offset_mm:g}\nunit = "V"\nrange = [-9.9, 9.9]\n'
             text += f"sign = {gain / abs(gain):.0f}\ngain_um_per_unit = {abs(gain)}\n" * calibrated
-        text += f"[scan]\nx_mm = [0.0, {SECTION_MM}]\n{scan}\n"
+        text += f"[scan]\nx_mm = [0.0, {self._section_mm}]\n{scan}\n"
         stock = self.cnc.config_text()
         machine = stock[stock.index("[machine]") : stock.index("[linuxcnc.stage_axis]")]
         text += machine.replace("probe_channels = 2\n", "")
@@ -66,7 +72,7 @@ class Gauge:
 
 
 @contextmanager
-def gauge_on(cnc):
-    gauge = Gauge(cnc)
+def gauge_on(cnc, section_mm=40.0):
+    gauge = Gauge(cnc, section_mm)
     with gauge.daq:
         yield gauge

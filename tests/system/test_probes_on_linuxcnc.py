@@ -1,13 +1,14 @@
 """Whole measurements and calibrations on a real LinuxCNC, through the installed command."""
 
 import re
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from emulated_gauge import UM_PER_VOLT, gauge_on
 from emulators import KeyenceEmulator, source_section
 from linuxcnc_rig import SHORT, mill
-from running import trueway, trueway_json
+from running import trueway, trueway_json, wait_until
 
 from trueway.agent.gap_axis import gap_axis
 from trueway.agent.machines import machine_for
@@ -72,6 +73,21 @@ def test_hal_probes_scan_on_the_move(cnc):
     motion = {key: np.array(result["motion"]["x"][key]) for key in ("position_mm", "z_um", "u_um")}
     true_um = detrend(cnc.slide_um(motion["position_mm"]), motion["position_mm"])
     assert np.abs((motion["z_um"] - true_um) / motion["u_um"]).max() < 5
+
+
+def test_unplugging_the_daq_stops_a_sweep(cnc):
+    def unplug_on_the_way():
+        wait_until(lambda: cnc.position_mm()["z"] < 6 and 1 < cnc.position_mm()["x"] < 20)
+        gauge.daq.unplug()
+
+    with gauge_on(cnc) as gauge, ThreadPoolExecutor() as pool:
+        gauge.configure(1.0, "sweep_mm_per_min = 300.0")
+        cnc.mdi("G53 G0 Z20")
+        unplugged = pool.submit(unplug_on_the_way)
+        assert "was disconnected" in trueway("measure", cwd=cnc.home, code=1).stderr
+        unplugged.result()
+    assert cnc.ask("idle")
+    assert 1 < cnc.position_mm()["x"] < 30
 
 
 @pytest.mark.parametrize(
