@@ -102,7 +102,18 @@ class Loopback:
             return len(data)
 
 
-class Emulator:
+class Pluggable:
+    """It is plugged in for as long as a `with` block lasts."""
+
+    def __enter__(self):
+        self.plug()
+        return self
+
+    def __exit__(self, *_):
+        self.unplug()
+
+
+class Emulator(Pluggable):
     """`signal` is what its inputs carry: numbers, or a function of times that gives (time, input).
 
     NaN in it is a probe that is out of range. A subclass gives `hear`, and `tick` if it streams.
@@ -122,13 +133,6 @@ class Emulator:
         """It writes at most this many bytes at once."""
         self.sent = 0
         self._thread = None
-
-    def __enter__(self):
-        self.plug()
-        return self
-
-    def __exit__(self, *_):
-        self.unplug()
 
     def plug(self):
         self.waiting, self._heard, self._running = bytearray(), b"", True

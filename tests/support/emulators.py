@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from emulated_ports import Emulator, Loopback, Metronome, Pty
+from emulated_ports import Emulator, Loopback, Metronome, Pluggable, Pty
 
 
 class Commanded(Emulator):
@@ -244,19 +244,12 @@ class ModbusEmulator(Emulator):
         return bytes([7, 4, 2 * count]) + table[first - 16 :][:count].tobytes()
 
 
-class IioEmulator:
+class IioEmulator(Pluggable):
     """A folder as sysfs has it. Input 0 has a scale of its own, and all share an offset."""
 
     def __init__(self, folder, signal):
         self.path, self._signal = Path(folder, "iio:device0"), signal
         self.keys = {"driver": "iio", "port": str(self.path)}
-
-    def __enter__(self):
-        self.plug()
-        return self
-
-    def __exit__(self, *_):
-        self.unplug()
 
     def plug(self):
         self.path.mkdir()
