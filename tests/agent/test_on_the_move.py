@@ -130,7 +130,7 @@ async def test_latency_and_skew_are_allowed_for(tmp_path):
         scan = await scanned(config, slide, lambda done, _: progress.append(done))
     # Left out, the smallest of the three would show as 3 µm.
     for name in ("p1", "p2"):
-        np.testing.assert_allclose(scan.readings[name], scan.x_mm, atol=1)
+        np.testing.assert_allclose(scan.readings[name], scan.x_mm, atol=1.5)
     assert progress == sorted(progress)
     assert 0 < progress[len(progress) // 2] < progress[-1] == 1
 

@@ -24,7 +24,7 @@ class Gauge:
     def __init__(self, cnc, section_mm):
         self.cnc, self._random = cnc, np.random.default_rng(1)
         self._section_mm, self._offsets_mm = section_mm, section_mm * np.array([-0.485, 0, -1])
-        self._path = deque(maxlen=500)
+        self._path, self._sweeping = deque(maxlen=500), False
         self.daq = DataqEmulator(cnc.home, self._volts)
         self.daq.tick_s = 0.004
 
@@ -32,6 +32,9 @@ class Gauge:
         before_s = time.monotonic()
         x_mm = self.cnc.ask("pin", "trueway-sim.x-mm")
         now_s = (before_s + time.monotonic()) / 2
+        # After this thread has been held up, a line from the last place would hide a stop.
+        if not self._sweeping and self._path and now_s - self._path[-1][0] > 0.05:
+            self._path.clear()
         self._path.append((now_s, x_mm, self.cnc.ask("pin", "trueway-sim.z-um")))
         seen_s, *axes = np.transpose(self._path)
         x_mm, z_um = (np.interp(time_s - LATENCY_S, seen_s, axis) for axis in axes)
@@ -43,6 +46,7 @@ class Gauge:
 
     def configure(self, step_mm, scan="", extra="", calibrated=True):
         """Writes trueway.toml. The feed, settling and averaging are the defaults."""
+        self._sweeping = "sweep" in scan
         harmonics = round(0.3 * self._section_mm)
         text = (
             f'[measurement]\nmethod = "f3s"\nstep_mm = {step_mm}\ncutoff_harmonics = {harmonics}\n'
