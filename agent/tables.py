@@ -77,7 +77,8 @@ def machine_words(config: Config) -> str:
         return f"the {config.machine.driver} machine"
     settings = config.linuxcnc
     along = " and ".join((settings.x_axis, settings.y_axis)[: len(config.rig.kind.axes)])
-    return f"LinuxCNC along {along}, toward {settings.toward_surface or 'no axis'}"
+    kind = "a simulated LinuxCNC" if settings.simulated else "LinuxCNC"
+    return f"{kind} along {along}, toward {settings.toward_surface or 'no axis'}"
 
 
 def probes_see_offset(config: Config) -> bool:

@@ -119,7 +119,14 @@ class Bridge:
             raise BridgeError(NOT_RUNNING)
         self.born = self.block and self.block.born
         self.stat, self.command = self.cnc.stat(), self.cnc.command()
-        self.stat.poll()
+        try:
+            # Without the tool table that LinuxCNC keeps in its HOME, only the second poll fails.
+            self.stat.poll()
+            self.stat.poll()
+        except (SystemError, self.cnc.error):
+            raise BridgeError(
+                "Cannot read LinuxCNC's status. Run the agent as LinuxCNC's user, with its HOME."
+            ) from None
         self.owner = False
         self.stream: Any = None
         self.overruns = self.channels = 0

@@ -13,14 +13,13 @@ from .link import Link
 from .offsets import ExternalOffsets
 from .program import BY_HAND, ProgramCalls
 from .sampling import POSITION, TIME, HalProbes, Sampler
-from .session import Request, Session, request_of
+from .session import Session, call_subroutine
 from .settings import LinuxCncSettings, sign_of
 from .stages import AxisStage, SwitchedStage
 from .state import AXES, State
 from .wiring import Wiring, inspect
 
 _ARRIVAL_S = 3.0
-_STARTING_S = 10.0
 _SAME_MM = 1e-6
 _NUDGE_MM_PER_MIN = 60.0
 
@@ -43,8 +42,6 @@ class _Connection:
 
 
 class LinuxCncMachine:
-    is_simulated = False
-
     def __init__(self, settings: LinuxCncSettings, task: Task) -> None:
         self._settings, self._task = settings, task
         self._letters = {a: getattr(settings, f"{a}_axis") for a in task.limits_mm}
@@ -52,6 +49,7 @@ class LinuxCncMachine:
         self._lost = "LinuxCNC is not connected. Start it, and see `trueway status`."
         self._session: Session | None = None
         self._lowered = False
+        self.is_simulated = settings.simulated
         self.axes = self
         self.program = ProgramCalls(lambda: self._connected.link, settings)
         self.probes = None
@@ -109,7 +107,7 @@ class LinuxCncMachine:
         link = await Link.start(self._settings)
         try:
             wiring = await Wiring.of(link)
-            if faults := [one.message for one in self._inspect(wiring) if not one.ok]:
+            if faults := [one.message for one in await self._inspect(wiring) if not one.ok]:
                 raise DeviceError(f"{faults[0]} `trueway check` lists all that is wrong.")
             await link.request("own")
             if link.state.stamp and self.compensation is None:
@@ -134,14 +132,16 @@ class LinuxCncMachine:
         try:
             link = await Link.start(self._settings)
             try:
-                return self._inspect(await Wiring.of(link))
+                return await self._inspect(await Wiring.of(link))
             finally:
                 await link.close()
         except DeviceError as error:
             return [Check("linuxcnc", False, str(error))]
 
-    def _inspect(self, wiring: Wiring) -> list[Check]:
-        return inspect(wiring, self._settings, self._letters, self._reach_mm)
+    async def _inspect(self, wiring: Wiring) -> list[Check]:
+        return await asyncio.to_thread(
+            inspect, wiring, self._settings, self._letters, self._reach_mm
+        )
 
     @asynccontextmanager
     async def permit(self) -> AsyncIterator[None]:
@@ -172,12 +172,7 @@ class LinuxCncMachine:
                 await self.position(), "With no [linuxcnc.lift], a scan must start"
             )
         if session is None:
-            await link.request("mdi", line=f"o<trueway_call> call [{Request.SERVE:d}] [0]")
-            if not await link.until(
-                lambda: link.state.calling and request_of(link.state.call) == Request.SERVE,
-                _STARTING_S,
-            ):
-                raise DeviceError("LinuxCNC did not run o<trueway_call>. See the message it shows.")
+            await call_subroutine(link)
             session = Session(link, spindle_may_run=may_run)
         self._session, self._lowered = session, False
         await session.set_scanning(True)

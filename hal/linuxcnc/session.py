@@ -16,6 +16,7 @@ from .state import AXES, STOPPED, State
 
 _REQUESTS = 8
 _STALL_S = 3.0
+_STARTING_S = 10.0
 _REMINDER_S = 0.5
 
 
@@ -38,6 +39,27 @@ class Order(IntEnum):
 
 def request_of(call: int) -> int:
     return call % _REQUESTS
+
+
+async def call_subroutine(link: Link) -> None:
+    """Start the subroutine by MDI, and return once it is calling."""
+
+    def calling() -> bool:
+        return link.state.calling and request_of(link.state.call) == Request.SERVE
+
+    try:
+        await link.request("mdi", line=f"o<trueway_call> call [{Request.SERVE:d}] [0]")
+        if not await link.until(calling, _STARTING_S):
+            raise DeviceError(
+                "LinuxCNC did not run o<trueway_call>. See the message that it shows."
+            )
+    except asyncio.CancelledError:
+        # Left alone, it would keep the machine busy until its timeout.
+        with suppress(DeviceError):
+            if await link.until(calling, _STALL_S):
+                await link.request("stop", text="The scan was aborted.")
+                await link.until(lambda: link.state.idle, _STALL_S)
+        raise
 
 
 class Session:

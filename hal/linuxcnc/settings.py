@@ -72,6 +72,8 @@ class LinuxCncSettings(Section):
     """The command for the Python that LinuxCNC's modules were built for."""
     python_path: str = ""
     """The folder that holds those modules, if LinuxCNC runs in place from its source."""
+    simulated: bool = False
+    """This LinuxCNC drives no real machine. Results say so, and its tables are kept from real ones."""
     x_axis: Letter = "x"
     """The machine axis that is the scan's x."""
     y_axis: Letter = "y"

@@ -1,5 +1,6 @@
 """Whether LinuxCNC's ini file and HAL are as the driver needs them, and how to mend them."""
 
+import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from importlib.resources import files
@@ -108,6 +109,8 @@ def _ini_faults(wiring: Wiring) -> Iterator[str]:
         found = next((f / shipped.name for f in folders if (f / shipped.name).is_file()), None)
         if found is None:
             yield f"{shipped.name} is not on [RS274NGC]SUBROUTINE_PATH. Copy it from {shipped.parent}."
+        elif not os.access(found, os.R_OK):
+            yield f"Cannot read {found}. Run the agent as LinuxCNC's user."
         elif found.read_bytes() != shipped.read_bytes():
             yield f"{found} is not this version's. Copy it again from {shipped.parent}."
 

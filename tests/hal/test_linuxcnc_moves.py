@@ -208,6 +208,37 @@ async def test_the_bridge_never_imports_our_hal(cnc, tmp_path, monkeypatch):
         assert await machine.axes.position() == pytest.approx({"x": 0})
 
 
+async def test_the_wrong_home_is_named(cnc, tmp_path):
+    (check,) = await machine_for(cnc.configure({f"HOME={cnc.folder}": f"HOME={tmp_path}"})).check()
+    assert not check.ok
+    assert "with its HOME" in check.message
+
+
+async def test_an_abort_at_the_very_start_frees_the_machine(cnc):
+    async with driver(cnc.configure()) as machine:
+
+        async def scan():
+            async with machine.permit():
+                await machine.dwell(60)
+
+        for wait_s in (0, 0.005, 0.02, 0.05):
+            task = asyncio.create_task(scan())
+            await asyncio.sleep(wait_s)
+            task.cancel()
+            await asyncio.wait([task])
+            assert task.cancelled()
+            assert cnc.ask("idle")
+
+
+async def test_a_sampler_that_overruns_is_an_error(tmp_path):
+    with mill(tmp_path, start=False) as cnc:
+        cnc.edit("sim/sim.hal", {"depth=8192": "depth=2"})
+        cnc.start()
+        async with driver(cnc.configure()) as machine:
+            with pytest.raises(DeviceError, match="sampler overran"):
+                await machine.probes.read(500)
+
+
 async def test_an_inch_machine_works_in_mm(tmp_path):
     with mill(tmp_path, start=False) as cnc:
         cnc.in_inches()
