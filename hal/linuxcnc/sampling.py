@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncGenerator, AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from typing import Any
 
@@ -15,6 +15,7 @@ from .link import Link
 from .settings import LinuxCncSettings
 
 _SILENCE_S = 5.0
+_BLOCK = 20
 TIME, POSITION, FIRST_PROBE = 0, 1, 2
 
 
@@ -80,7 +81,18 @@ class HalProbes:
 
     async def read(self, count: int) -> Samples:
         async with self._sampler().recording() as recording:
-            rows = (await recording.until(lambda: len(recording.rows) >= count))[:count]
+            rows = await recording.until(lambda: len(recording.rows) >= count)
+        return self._samples(rows[:count])
+
+    async def stream(self) -> AsyncGenerator[Samples, None]:
+        """Every servo cycle's sample, with none left out between blocks."""
+        async with self._sampler().recording() as recording:
+            while True:
+                rows = await recording.until(lambda: len(recording.rows) >= _BLOCK)
+                del recording.rows[: len(rows)]
+                yield self._samples(rows)
+
+    def _samples(self, rows: Floats) -> Samples:
         values = rows[:, FIRST_PROBE:]
         inside = (values >= self._range[0]) & (values <= self._range[1])
         return Samples(rows[:, TIME], np.where(inside, values, np.nan))

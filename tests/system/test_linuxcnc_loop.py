@@ -1,23 +1,25 @@
 """The closed loop on a real LinuxCNC: from the command line, and from inside a part program."""
 
 import asyncio
+import json
 import re
 
 import numpy as np
 import pytest
 from asyncua import Client
 from linuxcnc_rig import NO_SERVERS, SHORT, driver, eventually, mill
-from running import agent_process, free_port, trueway_json
+from running import ROOT, agent_process, free_port, trueway_json, write_config
 
 from trueway.agent.commands import Apply, Measure
 from trueway.agent.config import load_config
 from trueway.agent.demo import measure
 from trueway.agent.runtime import running_agent
 from trueway.algorithms.arrays import detrend
+from trueway.hal.linuxcnc.sandbox import PYTHON
 from trueway.hal.protocols import DeviceError
 
 pytestmark = pytest.mark.xdist_group("linuxcnc-loop")
-REPORT = "(debug,verdict #<_trueway_verdict> zone #<_trueway_um>)"
+REPORT = "(debug,verdict #<_value> zone #<_trueway_um>)"
 MEASURE = ["o<trueway_measure> call [42]", REPORT, "M2"]
 WORKPIECE, FACING, HEAD, X_TABLE, Y_TABLE = range(5)
 
@@ -190,6 +192,29 @@ async def test_each_method_without_hands_runs_inside_a_program(cnc, method, prob
     assert float(heard.split("zone")[1]) == pytest.approx(part["straightness_um"], abs=1e-4)
 
 
+async def test_a_program_scans_on_the_move_and_a_table_that_is_worse_is_rolled_back(cnc):
+    changes = SHORT | {"[scan]\n": "[scan]\nsweep_mm_per_min = 6000.0\n"}
+    changes |= {"[-10.0, 300.0]": "[-19.0, 300.0]"}
+    config = cnc.configure(changes, f"{NO_SERVERS}[compensation]\nauto_apply = true\n")
+    async with running_agent(config, publish=True) as agent:
+        heard = await run(cnc, [MEASURE[0], "o<trueway_apply> call", REPORT, "M2"])
+        assert "verdict" in heard
+        table = agent.board.status.active.offsets
+        assert table.offset_um[0] == pytest.approx(
+            -detrend(cnc.slide_um(table.x_mm), table.x_mm), abs=0.5
+        )
+        assert cnc.ask("pin", "trueway.compensating")
+
+        cnc.ask("set_pin", "trueway-sim.wave2-um", 30)
+        try:
+            await run(cnc, MEASURE)
+        finally:
+            cnc.ask("set_pin", "trueway-sim.wave2-um", 0)
+        assert agent.board.status.latest["compensation"]["verification"] == "worse"
+        assert agent.board.status.active is None
+        assert not cnc.ask("pin", "trueway.compensating")
+
+
 @pytest.mark.parametrize(
     ("program", "changes", "reason"),
     [
@@ -231,6 +256,21 @@ async def test_other_doors_wait_until_the_program_ends(cnc):
         await agent.submit(Apply(), "test")
         await run(cnc, ["o<trueway_rollback> call", "M2"])
         assert agent.board.status.active is None
+
+
+async def test_the_guide_works_as_written(cnc):
+    blocks = re.findall(r"```\w*\n(.*?)```", (ROOT / "docs/linuxcnc.md").read_text(), re.DOTALL)
+    sections, guard = (
+        next(b for b in blocks if word in b) for word in ("[machine]", "compensating")
+    )
+    text = write_config(cnc.home).text
+    sections = sections.replace(
+        "[linuxcnc]\n", f"[linuxcnc]\npython = {json.dumps(cnc.inside(PYTHON))}\n"
+    )
+    theirs = text[text.index("[machine]") : text.index("[uncertainty]")]
+    (cnc.home / "trueway.toml").write_text(text.replace(theirs, sections))
+    assert all(one["ok"] for one in trueway_json("check", cwd=cnc.home))
+    assert "No compensation table" in await run(cnc, [guard, "M2"])
 
 
 async def test_a_wrong_sign_gives_no_result_and_no_table(cnc):
