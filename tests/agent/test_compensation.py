@@ -61,6 +61,7 @@ async def verification(agent):
     return (await measure(agent))["compensation"]["verification"]
 
 
+# f2s needs a form that repeats over its section, which the simulated part does not have.
 @pytest.mark.parametrize("method", [method for method in METHODS if method != "f2s"])
 async def test_each_method_straightens_the_slide_and_verifies_it(tmp_path, method):
     async with shop(tmp_path, method) as (agent, truth):
