@@ -1,5 +1,6 @@
 """A result's figures as one flat list, which every table and export shows."""
 
+import math
 from dataclasses import dataclass
 
 from .document import Document, zone_of
@@ -42,3 +43,11 @@ def characteristics_of(document: Document) -> list[Characteristic]:
                 one("pair", name, document[key], document[f"{name}_u_{suffix}"], unit, (key, None))
             )
     return found
+
+
+def with_uncertainty(value: float, u: float, unit: str) -> str:
+    """The value ± twice its standard uncertainty, which is given to two figures."""
+    if u <= 0:
+        return f"{value:.6g} {unit}"
+    decimals = max(0, 1 - math.floor(math.log10(2 * u)))
+    return f"{value:.{decimals}f} ± {2 * u:.{decimals}f} {unit}"

@@ -1,19 +1,25 @@
 """From a finished scan to a stored result. It blocks, so the agent runs it in a thread."""
 
 import secrets
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from importlib.metadata import version
 
-from trueway.algorithms import InputError, Scan
+import structlog
+
+from trueway.algorithms import InputError, Scan, TruewayError
 
 from .commands import Measure
 from .config import Config
 from .document import Document, document_of
-from .files.scan_file import scan_csv
+from .files.own_scan import scan_csv
 from .review import Review, review
 from .store import Measurement, Record, Store
+from .store.retention import prune
 from .tables import Table
+from .trend import trend_of
+
+log = structlog.get_logger()
 
 
 def now_text() -> str:
@@ -49,8 +55,9 @@ def conclude(
         raise InputError(f"{error} The scan is kept in {store.scan_path(job.id)}.") from None
     active = job.active.version if job.active else 0
     outcome = review(config, result, job.id, job.active, verified=store.is_verified(active))
+    trend, findings, baselines = trend_of(config, store, result, job.id, job.active)
     document = document_of(
-        result,
+        replace(result, findings=(*result.findings, *findings)),
         job.id,
         started=job.started,
         time=now_text(),
@@ -61,9 +68,14 @@ def conclude(
         software=version("trueway"),
         active_table=active,
         compensation=outcome.document(),
+        trend=trend,
     )
     record = Record(document, text, config.text, job.calibration, active)
     stored, proposal = store.add(
-        Measurement(record, outcome.proposal, outcome.verification == "better")
+        Measurement(record, outcome.proposal, outcome.verification == "better", baselines)
     )
+    try:
+        prune(store, config.store)
+    except TruewayError as error:
+        log.warning("old results could not be dropped", reason=str(error))
     return stored, proposal, outcome

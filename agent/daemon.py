@@ -1,14 +1,50 @@
-"""`trueway run`: the agent as a long-lived process."""
+"""`trueway run`: the agent as a long-lived process, and what it tells systemd."""
 
 import asyncio
+import os
 import signal
+import socket
+import time
+from contextlib import suppress
 
 import structlog
 
 from .config import Config
 from .runtime import running_agent
+from .status import Board, State
 
 log = structlog.get_logger()
+
+
+def notify(message: str) -> None:
+    """sd_notify(3). It does nothing outside systemd."""
+    if address := os.environ.get("NOTIFY_SOCKET"):
+        with (
+            suppress(OSError),
+            socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK) as sender,
+        ):
+            sender.sendto(message.encode(), "\0" + address[1:] if address[0] == "@" else address)
+
+
+async def keep_systemd_informed(board: Board, stall_s: float) -> None:
+    """Feed the watchdog while the event loop turns and whatever is under way makes progress.
+
+    A device that is down does not starve it. The agent retries that itself, and says what is down.
+    """
+    period_s = min(int(os.environ.get("WATCHDOG_USEC") or 0) / 3e6 or 5.0, 5.0)
+    seen, since_s, stalled = None, time.monotonic(), False
+    while True:
+        status = board.status
+        progress = (status.state, status.measurement_id, status.progress, status.position_mm)
+        if progress != seen or status.ready or status.state is State.WAITING:
+            seen, since_s = progress, time.monotonic()
+        was_stalled, stalled = stalled, time.monotonic() - since_s > stall_s
+        if stalled and not was_stalled:
+            log.error("stalled", state=status.state, seconds=stall_s)
+        words = f"stalled while {status.state}" if stalled else status.state
+        down = f"; down: {', '.join(status.down)}" if status.down else ""
+        notify(f"STATUS={words}{down}" + ("" if stalled else "\nWATCHDOG=1"))
+        await asyncio.sleep(period_s)
 
 
 async def serve(config: Config) -> None:
@@ -17,5 +53,9 @@ async def serve(config: Config) -> None:
         loop.add_signal_handler(number, stopping.set)
     async with running_agent(config, publish=True) as agent:
         log.info("agent is ready", method=config.rig.method, simulated=agent.machine.is_simulated)
+        notify("READY=1")
+        informer = asyncio.create_task(keep_systemd_informed(agent.board, config.watchdog.stall_s))
         await stopping.wait()
+        informer.cancel()
+        notify("STOPPING=1")
     log.info("stopped")

@@ -15,6 +15,7 @@ from .publishers import publishers_for
 from .services import MachineService, ProbeService, supervised
 from .store import Store
 from .store.ownership import owning
+from .upkeep import upkeep_for
 
 
 @asynccontextmanager
@@ -32,7 +33,9 @@ async def running_agent(
         stack.enter_context(owning(store.directory))
         await asyncio.to_thread(store.prepare)
         agent = await asyncio.to_thread(Agent, config, plan, machine, store)
-        doors = await asyncio.to_thread(publishers_for, agent) if publish else []
+        doors = (
+            await asyncio.to_thread(publishers_for, agent) + upkeep_for(agent) if publish else []
+        )
         for device in (MachineService(agent), ProbeService(agent)):
             await stack.enter_async_context(supervised(device, agent.board, patient=publish))
         stack.callback(asyncio.create_task(agent.serve()).cancel)

@@ -65,17 +65,15 @@ class Layout:
     def planned(
         cls, rig: Rig, x_mm: tuple[float, float], y_mm: tuple[float, float] | None = None
     ) -> "Layout":
-        """The stops that cover a range of the axis, as it is travelled in the first pass.
-
-        With a Fourier method, later passes follow the first probe over the same section.
-        """
+        """The stops that cover a range of the axis, as it is travelled in the first pass."""
 
         def stops(start: float, end: float) -> Floats:
             return start + rig.step_mm * np.arange(int((end - start) / rig.step_mm + WHOLE) + 1)
 
         y_stops = None if y_mm is None else stops(*y_mm)
-        offsets = [one.offset_of(rig.lead_probe) * rig.kind.periodic for one in rig.passes]
-        return cls(rig, [Grid(stops(*x_mm) + (offsets[0] - o), y_stops) for o in offsets])
+        return cls(
+            rig, [Grid(stops(*x_mm) + rig.travel_shift_mm(one), y_stops) for one in rig.passes]
+        )
 
     def channels_in(self, pass_index: int) -> tuple[Channel, ...]:
         return self.channels[pass_index * self.shape[1] : (pass_index + 1) * self.shape[1]]
@@ -154,6 +152,19 @@ def arrange(rig: Rig, scan: Scan) -> tuple[Layout, Floats]:
         grid, rank = _grid_of(rig, scan, rows, f"Pass {number:g}")
         grids.append(grid)
         order.append(rows[rank])
+    if len({grid.shape for grid in grids}) > 1:
+        short, full = (pick(range(len(grids)), key=lambda i: len(order[i])) for pick in (min, max))
+        spans = [
+            " and ".join(
+                f"{a} = {grids[i].points(a)[0]:g} to {grids[i].points(a)[-1]:g} mm"
+                for a in rig.kind.axes
+            )
+            for i in (short, full)
+        ]
+        raise InputError(
+            f"Pass {short + 1} covers {spans[0]}, but pass {full + 1} covers {spans[1]}. A stop is "
+            "missing, or the file is cut off; record it again."
+        )
     layout, source = Layout(rig, grids), np.concatenate(order)
     readings = np.column_stack([np.asarray(scan.readings[n], float)[source] for n in rig.columns])
     absent = np.argwhere(layout.used & ~np.isfinite(readings))

@@ -29,7 +29,7 @@ def noise_readings(layout: Layout, sources: Floats, *, probes: bool = True) -> F
 
 def covariance_times(layout: Layout, values: Floats) -> Floats:
     """The covariance of a scan's readings, applied to (row, column) values."""
-    product = values * np.array([channel.noise**2 for channel in layout.channels_in(0)])
+    product: Floats = values * np.array([channel.noise**2 for channel in layout.channels_in(0)])
     for index, rows in enumerate(layout.rows):
         for axis in layout.rig.kind.axes if layout.rig.repeatability_um else ():
             sides = np.array([c.side * (axis in c.axes) for c in layout.channels_in(index)])

@@ -78,6 +78,14 @@ class Rig:
             return self.probes[0]
         return min(self.probes, key=lambda p: (p.surface != "workpiece", p.axis is not None))
 
+    def travel_shift_mm(self, one: Pass) -> float:
+        """How much further along the axis a pass runs than the first.
+
+        With a Fourier method, the axis follows a re-mounted first probe over the same section.
+        """
+        lead = self.lead_probe
+        return (self.passes[0].offset_of(lead) - one.offset_of(lead)) * self.kind.periodic
+
     def reference_probes(self, axis: str) -> tuple[Probe, ...]:
         if not self.kind.reference_axes:
             return ()
@@ -115,6 +123,11 @@ def _check_names(rig: Rig) -> None:
     for name, count in Counter(name.lower() for name in rig.columns).items():
         _require(count == 1, f'Two probes are called "{name}". Give each its own name.')
     names = [probe.name for probe in rig.probes]
+    for name in names:
+        _require(
+            name.lower() not in ("x", "y", "t", "pass", AUTOCOLLIMATOR) and name.isprintable(),
+            f"A probe cannot be called {name!r}: a scan file needs that name. Call it p1, say.",
+        )
     for number, one in enumerate(rig.passes, 1):
         for name in one.offsets_mm:
             _require(

@@ -15,7 +15,7 @@ from forward import RIGS, World, f3s, four_probe, levelled, scan_of
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
-from trueway.agent.files.scan_file import scan_csv
+from trueway.agent.files.own_scan import scan_csv
 from trueway.algorithms.layout import arrange
 from trueway.algorithms.lsq.optimal import Optimal
 
@@ -71,7 +71,8 @@ def whole_command(rig, stops):
         # A child starts with its parent's peak memory, so a small process stands in between.
         watcher = (
             "import resource, subprocess, sys;"
-            "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL);"
+            "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL, "
+            "stderr=subprocess.DEVNULL);"
             "used = resource.getrusage(resource.RUSAGE_CHILDREN);"
             "print(used.ru_utime + used.ru_stime, used.ru_maxrss * 1024 / 1e6)"
         )

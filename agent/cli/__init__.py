@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import typer
 
-from . import compensation, demo, offline, operate, plan, probes, security, setup
+from . import compensation, demo, handover, keeping, offline, operate, plan, probes, security, setup
 
 app = typer.Typer(
     help="Separates a workpiece's form from the error of the slide that measures it.",
@@ -24,9 +24,13 @@ COMMANDS: tuple[Callable[..., None], ...] = (
     operate.status,
     operate.confirm,
     operate.abort,
-    offline.results,
     offline.reconstruct,
     offline.evaluate,
+    handover.report,
+    handover.export,
+    keeping.results,
+    keeping.trend,
+    keeping.backup,
     *probes.COMMANDS,
 )
 for command in COMMANDS:

@@ -2,17 +2,9 @@
 
 import math
 
-from ..characteristics import characteristics_of
+from ..characteristics import characteristics_of, with_uncertainty
 from ..document import Document, workpiece_of, zone_of
 from .common import note, print_columns, print_json
-
-
-def with_uncertainty(value: float, u: float, unit: str) -> str:
-    """The value ± twice its standard uncertainty, which is given to two figures."""
-    if u <= 0:
-        return f"{value:.6g} {unit}"
-    decimals = max(0, 1 - math.floor(math.log10(2 * u)))
-    return f"{value:.{decimals}f} ± {2 * u:.{decimals}f} {unit}"
 
 
 def conforms(document: Document) -> bool:

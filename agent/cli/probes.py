@@ -134,7 +134,7 @@ async def _calibrated(config: "Config", facing: str | None) -> "Outcome":
 
 
 def as_toml(probe: "Calibrated", *, simulated: bool) -> str:
-    from .display import with_uncertainty
+    from ..characteristics import with_uncertainty
 
     stroke = probe.stroke
     gain = f"gain_um_per_unit = {stroke.gain:.6g}   # standard uncertainty {stroke.gain_u:.3%}"

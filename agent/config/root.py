@@ -3,11 +3,12 @@
 from functools import cached_property
 from pathlib import Path
 
-from pydantic import Field, PrivateAttr
+from pydantic import PrivateAttr
 
 from trueway.algorithms import InputError, Pass, Result, Rig, Scan, Tolerances, reconstruct
 
-from .keeping import StoreSection
+from .files import FilesSection
+from .keeping import KeepingSections
 from .machine import MachineSection, MachineSections
 from .measuring import (
     MeasurementSection,
@@ -20,13 +21,13 @@ from .plant import PlantSections
 from .scanning import ScanningSections, ScanSection
 
 
-class Config(MachineSections, ScanningSections, PlantSections):
+class Config(MachineSections, ScanningSections, PlantSections, KeepingSections):
     measurement: MeasurementSection
     probes: tuple[ProbeSection, ...]
     passes: tuple[PassSection, ...] = (PassSection(),)
     uncertainty: UncertaintySection = UncertaintySection()
     tolerances: TolerancesSection = TolerancesSection()
-    store: StoreSection = Field(default={}, validate_default=True)
+    files: FilesSection = FilesSection()
 
     _path: Path = PrivateAttr()
     _text: str = PrivateAttr()

@@ -1,98 +1,120 @@
-"""Scan files, and plain profiles and maps."""
+"""Scan files, as users' own loggers write them."""
 
-import csv
-import io
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from trueway.algorithms import InputError, Rig, Scan
 from trueway.algorithms.arrays import Floats
 from trueway.algorithms.layout import MissingReadingError, arrange
+from trueway.algorithms.resampling import onto_stops
 from trueway.algorithms.rig import AUTOCOLLIMATOR
 
-from .text import read_text
+from .columns import Column, Columns, Want
+from .names import folded
+from .own_scan import own_scan
+from .points_file import read_points as read_points
 
-_UM_PER = {"um": 1.0, "mm": 1e3, "nm": 1e-3, "in": 25400.0}
-
-
-@dataclass(frozen=True, eq=False)
-class Points:
-    x_mm: Floats
-    y_mm: Floats | None
-    z_um: Floats
+if TYPE_CHECKING:
+    from ..config import Config
 
 
-class _Table:
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        rows = [(n, r) for n, r in enumerate(csv.reader(read_text(path).split("\n")), 1) if r]
-        if len(rows) < 2:
-            raise InputError(f"{path} has no rows of numbers under a header.")
-        self.header = [name.strip().lower() for name in rows[0][1]]
-        self.rows = rows[1:]
-
-    def bad_cell(self, row: int, column: int) -> InputError:
-        line, cells = self.rows[row]
-        cell = cells[column] if column < len(cells) else ""
-        return InputError(
-            f'{self.path}, line {line}: {self.header[column]} is "{cell}". It must be a number.'
+def read_scan(
+    paths: Path | Sequence[Path],
+    config: "Config | Rig",
+    note: Callable[[str], None] = lambda text: None,
+) -> Scan:
+    """One file, or one for each pass. `note` is told what had to be done to the numbers."""
+    paths = [paths] if isinstance(paths, Path) else paths
+    if isinstance(config, Rig):
+        return own_scan(paths[0].read_text())
+    files = [
+        _File(path, config, number, alone=len(paths) == 1) for number, path in enumerate(paths, 1)
+    ]
+    rig, title = config.rig, ", ".join(str(file.columns.table.path) for file in files)
+    if len(files) == 1 < len(rig.passes) and not files[0].columns.has("pass"):
+        raise InputError(
+            f'{title} has no column "pass", but the configuration has {len(rig.passes)} passes. '
+            "Add one that counts from 1, or set one_file_a_pass = true in [files]."
         )
-
-    def find(self, name: str) -> tuple[int, float]:
-        for unit, scale in _UM_PER.items():
-            if f"{name.lower()}_{unit}" in self.header:
-                return self.header.index(f"{name.lower()}_{unit}"), scale
-        raise InputError(f"{self.path} has no column {name}_um. Add it, or rename the probe.")
-
-    def numbers(self, column: int, *, strict: bool = True) -> Floats:
-        values = np.full(len(self.rows), np.nan)
-        for row, (_, cells) in enumerate(self.rows):
-            try:
-                values[row] = float(cells[column])
-            except (ValueError, IndexError):
-                if strict:
-                    raise self.bad_cell(row, column) from None
-        return values
-
-    def optional(self, name: str) -> Floats | None:
-        return self.numbers(self.header.index(name)) if name in self.header else None
-
-    def length(self, name: str, unit_um: float, *, strict: bool = True) -> Floats:
-        column, scale = self.find(name)
-        return self.numbers(column, strict=strict) * (scale / unit_um)
-
-
-def read_points(path: Path) -> Points:
-    table = _Table(path)
-    return Points(table.length("x", 1e3), table.optional("y_mm"), table.length("z", 1))
-
-
-def read_scan(path: Path, rig: Rig) -> Scan:
-    table = _Table(path)
-    readings = {probe.name: table.length(probe.name, 1, strict=False) for probe in rig.probes}
-    if (pitch := table.optional("pitch_urad")) is not None:
-        readings[AUTOCOLLIMATOR] = pitch
-    passes = table.optional("pass")
-    numbers = None if passes is None else passes.astype(int)
-    scan = Scan(table.length("x", 1e3), readings, numbers, table.optional("y_mm"))
+    across = [file.y_mm for file in files if file.y_mm is not None]
+    raw = Scan(
+        np.concatenate([file.x_mm for file in files]),
+        {name: np.concatenate([file.readings[name] for file in files]) for name in rig.columns},
+        np.concatenate([file.passes for file in files]).astype(int),
+        np.concatenate(across) if len(across) == len(files) else None,
+    )
+    if AUTOCOLLIMATOR not in map(folded, rig.columns) and files[0].columns.has(AUTOCOLLIMATOR):
+        note("The pitch column is not used. To use it, state autocollimator_noise_urad.")
     try:
+        scan, remark = onto_stops(rig, raw, config.scan.x_mm if config.scan else None)
         arrange(rig, scan)
     except MissingReadingError as error:
-        raise table.bad_cell(error.row, table.find(error.name)[0]) from None
+        same_rows = len(scan.x_mm) == len(raw.x_mm)
+        rows = (
+            [error.row]
+            if same_rows
+            else np.flatnonzero(np.isnan(raw.readings[error.name])).tolist()
+        )
+        cure = f"The probe gave no reading at {error.place}. Check its range, and scan again."
+        for row in rows[:1]:
+            for file in files:
+                if row < len(file.x_mm):
+                    raise file.columns.table.fault(
+                        row, file.found[error.name].index, cure
+                    ) from None
+                row -= len(file.x_mm)
+        raise InputError(f"{title}: {error}") from None
+    except InputError as error:
+        raise type(error)(f"{title}: {error}") from None
+    if remark:
+        note(remark)
     return scan
 
 
-def scan_csv(scan: Scan) -> str:
-    """The scan in the format that `read_scan` reads back exactly."""
-    columns = {"pass": scan.pass_number, "x_mm": scan.x_mm.round(9)}
-    columns["y_mm"] = None if scan.y_mm is None else scan.y_mm.round(9)
-    for name, values in scan.readings.items():
-        columns[f"{name}_urad" if name == AUTOCOLLIMATOR else f"{name}_um"] = values
-    present = {name: values.tolist() for name, values in columns.items() if values is not None}
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(present)
-    writer.writerows(zip(*present.values(), strict=True))
-    return text.getvalue().replace(",nan", ",")
+class _File:
+    def __init__(self, path: Path, config: "Config", number: int, *, alone: bool) -> None:
+        self.columns = columns = Columns(path, config.files)
+        rig, timed = config.rig, config.files.feed_mm_per_min is not None
+        if not timed and not columns.has("x") and columns.has("t"):
+            raise InputError(
+                f'{path} has times but no column "x_mm". Give feed_mm_per_min in [files], or map x there.'
+            )
+        wants = [Want("pass", (), required=False), Want("y", ("length",), len(rig.kind.axes) == 2)]
+        if config.files.sample_rate_hz is None:
+            wants.append(Want("t", ("time",)) if timed else Want("x", ("length",)))
+        wants += [Want(probe.name, ("length", "voltage")) for probe in rig.probes]
+        wants += [Want(AUTOCOLLIMATOR, ("angle",))] * (len(rig.columns) > len(rig.probes))
+        self.found: dict[str, Column] = columns.take(wants)
+
+        self.passes: Floats = np.full(len(columns.table.lines), float(number))
+        if alone and (numbers := self.found.get("pass")):
+            cure = "It must be the number of the pass, from 1."
+            self.passes = columns.whole(numbers, cure)
+            for row in np.flatnonzero((self.passes % 1 != 0) | (self.passes < 1))[:1]:
+                raise columns.table.fault(row, numbers.index, cure)
+        self.y_mm = columns.whole(self.found["y"]) / 1e3 if "y" in self.found else None
+        self.x_mm = self._travelled_mm(config) if timed else columns.whole(self.found["x"]) / 1e3
+        self.readings = {name: self.found[name].values for name in rig.columns}
+        for probe in config.probes:
+            if self.found[probe.name].kind == "voltage":
+                self.readings[probe.name] = probe.volts_to_um(self.readings[probe.name])
+
+    def _travelled_mm(self, config: "Config") -> Floats:
+        """Positions from times, at the stated feed. Each pass starts anew."""
+        settings, rig = config.files, config.rig
+        rate_hz = settings.sample_rate_hz
+        time_s = (
+            np.arange(len(self.passes)) / rate_hz
+            if rate_hz
+            else self.columns.whole(self.found["t"])
+        )
+        x_mm = np.zeros(len(time_s))
+        for number, one in enumerate(rig.passes, 1):
+            if (own := self.passes == number).any():
+                gone_mm = (time_s[own] - time_s[own].min()) * (settings.feed_mm_per_min or 0) / 60
+                x_mm[own] = gone_mm.max() - gone_mm if one.backward else gone_mm
+                x_mm[own] += settings.start_mm + rig.travel_shift_mm(one)
+        return x_mm

@@ -16,4 +16,8 @@ def publishers_for(agent: Agent) -> list[Service]:
         from .opcua.server import OpcUaServer
 
         doors.append(OpcUaServer(agent))
+    if config.web.enabled:
+        from .web.server import StatusPage
+
+        doors.append(StatusPage(agent))
     return doors

@@ -15,13 +15,17 @@ MIGRATIONS: list[tuple[str, ...]] = [
             sequence INTEGER PRIMARY KEY AUTOINCREMENT,
             id TEXT NOT NULL UNIQUE,
             time_s REAL NOT NULL,
+            counted_s REAL NOT NULL,
+            bytes INTEGER NOT NULL,
+            active_table INTEGER NOT NULL,
             summary TEXT NOT NULL,
             configuration TEXT NOT NULL,
             calibration TEXT NOT NULL,
-            active_table INTEGER NOT NULL,
             document BLOB NOT NULL,
             scan BLOB NOT NULL
         )""",
+        "CREATE INDEX ages ON results (sequence, bytes, time_s, counted_s, active_table, id)",
+        "CREATE TABLE baselines (key TEXT PRIMARY KEY, body BLOB NOT NULL)",
         """CREATE TABLE offset_tables (
             version INTEGER PRIMARY KEY AUTOINCREMENT,
             result_id TEXT NOT NULL UNIQUE,

@@ -4,17 +4,21 @@ import json
 import sqlite3
 import time
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from trueway.algorithms import InputError
+from trueway.algorithms import InputError, Scan
 
 from ..document import Document, summary_of
+from ..files.own_scan import own_scan
 from ..files.text import write_whole
 from ..tables import Table
 from .database import damaged, transaction
+
+DAY_S = 86400.0
+_MOST_CHECKED_BYTES = 100_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +31,9 @@ class Record:
     calibration: Document
     active_table: int
 
+    def scan(self) -> Scan:
+        return own_scan(self.scan_csv)
+
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
@@ -35,6 +42,7 @@ class Measurement:
     record: Record
     proposal: Table | None
     verifies_active: bool
+    baselines: Mapping[str, Document]
 
 
 class Store:
@@ -45,9 +53,13 @@ class Store:
     def prepare(self) -> None:
         """Create or migrate the database. Only the agent that owns the directory may."""
         with transaction(self.path, write=True) as db:
-            (verdict,) = db.execute("PRAGMA quick_check(1)").fetchone()
-        if verdict != "ok":
-            raise damaged(self.path, " ".join(verdict.split()))
+            # Reading a large store through would hold up the start for minutes on an SD card.
+            small = self.path.stat().st_size < _MOST_CHECKED_BYTES
+            (verdict,) = db.execute("PRAGMA quick_check(1)").fetchone() if small else ("ok",)
+            if verdict != "ok":
+                raise damaged(self.path, " ".join(verdict.split()))
+        for leftover in self.directory.glob("scans/.*.part"):
+            leftover.unlink()
 
     def _rows(self, query: str, *values: object) -> list[Any]:
         if not self.path.exists():
@@ -84,20 +96,27 @@ class Store:
                     ),
                 )
             document["proposed_table"] = proposal.version if proposal else 0
+            texts = (
+                json.dumps(summary_of(document)),
+                record.configuration,
+                json.dumps(record.calibration),
+            )
+            blobs = (_packed(document), zlib.compress(record.scan_csv.encode()))
+            size = sum(map(len, (*texts, *blobs, record.scan_csv)))
             db.execute(
-                "INSERT INTO results VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                "INSERT INTO results VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
                 (
                     document["sequence"],
                     document["id"],
-                    time.time(),
-                    json.dumps(summary_of(document)),
-                    record.configuration,
-                    json.dumps(record.calibration),
+                    *_times(db),
+                    size,
                     record.active_table,
-                    _packed(document),
-                    zlib.compress(record.scan_csv.encode()),
+                    *texts,
+                    *blobs,
                 ),
             )
+            baselines = [(key, _packed(body)) for key, body in measurement.baselines.items()]
+            db.executemany("INSERT OR REPLACE INTO baselines VALUES (?, ?)", baselines)
             if measurement.verifies_active:
                 db.execute(
                     "UPDATE offset_tables SET verified = 1 WHERE version = ?",
@@ -137,6 +156,17 @@ class Store:
         for summary in self.summaries(after=after, last=last):
             if record := self.find(summary["id"]):
                 yield record.document
+
+    def baseline(self, key: str) -> Document | None:
+        for (body,) in self._rows("SELECT body FROM baselines WHERE key = ?", key):
+            found: Document = json.loads(self._text(body))
+            return found
+        return None
+
+    def forget_baselines(self) -> None:
+        if self.path.exists():
+            with transaction(self.path, write=True) as db:
+                db.execute("DELETE FROM baselines")
 
     def _table(self, where: str, *values: object) -> Table | None:
         for (body,) in self._rows(f"SELECT body FROM offset_tables WHERE {where}", *values):
@@ -180,6 +210,16 @@ class Store:
             db.execute(
                 "UPDATE offset_tables SET rejected = 1 WHERE ? IN (version, parent)", (version,)
             )
+
+
+def _times(db: sqlite3.Connection) -> tuple[float, float]:
+    """The time by the clock, and by a count that gains at most a day from one result to the next.
+
+    A result must be old by both before it is dropped, so a clock that jumps cannot empty the store.
+    """
+    now_s = time.time()
+    last = db.execute("SELECT time_s, counted_s FROM results ORDER BY sequence DESC").fetchone()
+    return now_s, last[1] + min(max(now_s - last[0], 0.0), DAY_S) if last else 0.0
 
 
 def _next_number(db: sqlite3.Connection, table: str) -> int:

@@ -83,7 +83,7 @@ def unrepeated_motion(layout: Layout, readings: Floats) -> list[Finding]:
     """The published displacement method needs repeating motion, which the workpiece probe can test."""
     rig, lead = layout.rig, layout.rig.lead_probe
     traces = [readings[rows, rig.probes.index(lead), 0] for rows in layout.rows]
-    if len({len(trace) for trace in traces}) > 1:
+    if len({round(grid.x_mm[0] / rig.step_mm) for grid in layout.grids}) > 1:
         return []
     centred = np.array(traces) - np.mean(traces, axis=1, keepdims=True)
     seen = float(centred.var(axis=0, ddof=1).mean())

@@ -10,7 +10,7 @@ from ..errors import Finding, UndeterminedError
 from .model import Model
 from .outputs import Output
 
-_VISIBLE = 1e-6
+_VISIBLE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)

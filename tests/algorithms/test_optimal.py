@@ -22,7 +22,7 @@ from forward import (
 )
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
-from papers import noise_gains, repeated, stepped, table_1_um
+from simulations import noise_gains, repeated, stepped, table_1_um
 
 from trueway.algorithms import InputError, Pass, Rig, Scan, UndeterminedError, reconstruct
 from trueway.algorithms.layout import arrange

@@ -15,7 +15,7 @@ from forward import (
     six_probe,
     worst_error_um,
 )
-from papers import hybrid_world, stepped
+from simulations import hybrid_world, stepped
 
 from trueway.algorithms import InputError, Pass, Rig, reconstruct
 

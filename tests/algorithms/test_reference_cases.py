@@ -7,7 +7,8 @@ import pytest
 from forward import levelled
 
 from trueway.agent.config import load_config
-from trueway.agent.files.scan_file import read_points, read_scan
+from trueway.agent.files.points_file import read_points
+from trueway.agent.files.scan_file import read_scan
 from trueway.algorithms import evaluate
 
 CASES = [
@@ -23,7 +24,7 @@ CASES = [
 
 def errors_and_uncertainties(folder, scan, estimator):
     config = load_config(folder / "trueway.toml")
-    result = config.reconstruct(read_scan(folder / scan, config.rig), estimator)
+    result = config.reconstruct(read_scan(folder / scan, config), estimator)
     assert not result.suspect
     profiles = {**result.surfaces, "motion": result.motion["x"]}
     for path in folder.glob("truth-*.csv"):

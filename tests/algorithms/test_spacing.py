@@ -3,7 +3,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 from forward import World, f3s, scan_of
-from papers import decaying, repeated
+from simulations import decaying, repeated
 
 from trueway.algorithms import InputError, best_spacings, reconstruct
 from trueway.algorithms.spacing import harmonic_uncertainty_um, simulated_uncertainty_um

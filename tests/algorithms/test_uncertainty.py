@@ -16,7 +16,7 @@ from forward import (
     shifted,
     tracks,
 )
-from papers import DISPLACEMENT_TERMS_UM, displacement_stacks, repeated
+from simulations import DISPLACEMENT_TERMS_UM, displacement_stacks, repeated
 
 from trueway.algorithms import Influences, InputError, Pass, Rig, Tolerances, predict, reconstruct
 

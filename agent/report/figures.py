@@ -1,0 +1,186 @@
+"""The pictures of a result. Each panel draws on one set of axes."""
+
+import io
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from trueway.algorithms import InputError, Rig
+from trueway.algorithms.arrays import Floats, detrend
+from trueway.algorithms.layout import Layout, arrange
+from trueway.algorithms.spacing import transfer
+
+from ..document import Document, workpiece_of
+from ..files.text import write_whole
+from ..subject import Subject
+from ..tables import probes_see_offset
+
+Panel: TypeAlias = Callable[[Axes], None]
+_COLOURS = ("#0b62a4", "#1b7f4b", "#7a4fa3", "#8a6d00")
+_RAW = "#d1571a"
+_MOST_BAND_POINTS = 1500
+_STYLE = {
+    "font.size": 9,
+    "text.parse_math": False,
+    "axes.titlelocation": "left",
+    "svg.hashsalt": "trueway",
+}
+
+
+def panels_of(subject: Subject) -> list[tuple[str, Panel]]:
+    """Each panel that this result has, with its title."""
+    document, panels = subject.document, list[tuple[str, Panel]]()
+    for (name, surface), colour in zip(document["surfaces"].items(), _COLOURS * 2, strict=False):
+        if "y_mm" in surface:
+            panels.append((f"Height of {name}", partial(_map, surface)))
+        else:
+            panels.append((f"Form of {name}", partial(_banded, surface, colour)))
+    left_over = (
+        document.get("active_table") and subject.config and probes_see_offset(subject.config)
+    )
+    applied = f", with table {document['active_table']} applied" if left_over else ""
+    panels += [
+        (f"Error of the {axis} slide{applied}", partial(_banded, p, "#444444"))
+        for axis, p in document["motion"].items()
+    ]
+    if subject.config is not None and subject.scan is not None:
+        layout, readings = arrange(subject.config.rig, subject.scan)
+        panels.append(
+            (
+                "One probe alone, against the separated form",
+                partial(_raw, document, layout, readings),
+            )
+        )
+        if layout.rig.kind.periodic:
+            panels.append(
+                ("Sensitivity to each harmonic", partial(_harmonics, layout.rig, layout.section[1]))
+            )
+    return panels
+
+
+def picture(panels: Sequence[tuple[str, Panel]], kind: str) -> bytes:
+    with rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph")
+        figure = Figure(figsize=(7.6, 2.5 * len(panels)), layout="constrained")
+        for (title, draw), axes in zip(
+            panels, figure.subplots(len(panels), squeeze=False)[:, 0], strict=True
+        ):
+            axes.set_title(title, fontweight="bold")
+            draw(axes)
+        image = io.BytesIO()
+        figure.savefig(
+            image, format=kind, dpi=130, metadata={"Date": None} if kind == "svg" else None
+        )
+    return image.getvalue()
+
+
+def picture_kind(path: Path) -> str:
+    if (kind := path.suffix.lower()[1:]) not in ("png", "svg"):
+        raise InputError(f"A plot is saved as PNG or SVG, so end {path} in .png or .svg.")
+    return kind
+
+
+def save_plot(subject: Subject, path: Path) -> None:
+    write_whole(path, picture(panels_of(subject), picture_kind(path)))
+
+
+def _finish(axes: Axes, x_label: str, y_label: str) -> None:
+    axes.set(xlabel=x_label, ylabel=y_label)
+    axes.grid(alpha=0.25)
+    axes.margins(x=0.01)
+    axes.legend(
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=4,
+        frameon=False,
+        borderaxespad=0,
+        columnspacing=1,
+        handlelength=1.2,
+    )
+
+
+def _banded(profile: Document, colour: str, axes: Axes) -> None:
+    x_mm = np.array(profile.get("x_mm") or profile["position_mm"])
+    z_um, band_um = np.array(profile["z_um"]), 2 * np.array(profile["u_um"])
+    starts = np.unique(np.linspace(0, len(x_mm) - 1, _MOST_BAND_POINTS).astype(int))
+    low_um, high_um = (
+        np.minimum.reduceat(z_um - band_um, starts),
+        np.maximum.reduceat(z_um + band_um, starts),
+    )
+    axes.fill_between(
+        x_mm[starts], low_um, high_um, color=colour, alpha=0.25, linewidth=0, label="± 2u"
+    )
+    axes.plot(x_mm, z_um, color=colour, linewidth=1)
+    _finish(
+        axes, "position (mm)", "height (µm)" if "x_mm" in profile else "toward the surface (µm)"
+    )
+
+
+def _map(surface: Document, axes: Axes) -> None:
+    (x_mm, column), (y_mm, row) = (
+        np.unique(surface[axis], return_inverse=True) for axis in ("x_mm", "y_mm")
+    )
+    values = np.full((len(y_mm), len(x_mm)), np.nan)
+    values[row, column] = surface["z_um"]
+    top = float(np.nanmax(np.abs(values))) or 1.0
+    mesh = axes.pcolormesh(x_mm, y_mm, values, cmap="RdBu_r", vmin=-top, vmax=top, rasterized=True)
+    axes.set(
+        xlabel="x (mm)",
+        ylabel="y (mm)",
+        aspect="equal" if 0.2 < np.ptp(y_mm) / np.ptp(x_mm) < 2 else "auto",
+    )
+    axes.figure.colorbar(
+        mesh, ax=axes, label=f"µm; 2u is at most {2 * max(surface['u_um']):.2g} µm", pad=0.02
+    )
+    axes.set_anchor("C")
+
+
+def _raw(document: Document, layout: Layout, readings: Floats, axes: Axes) -> None:
+    """The first pass of the first probe. For a map, its middle line."""
+    rig, grid, part = layout.rig, layout.grids[0], workpiece_of(document)
+    channel = layout.channels[rig.probes.index(rig.lead_probe)]
+    part = document["surfaces"].get(channel.surface, part)
+    line = grid.shape[0] // 2
+    raw_um = readings[layout.rows[0], channel.column, 0].reshape(grid.shape)[line]
+    x_mm, z_um = np.array(part["x_mm"]), np.array(part["z_um"])
+    if grid.y_mm is not None:
+        own = np.isclose(part["y_mm"], grid.y_mm[line])
+        x_mm, z_um = x_mm[own], detrend(z_um[own], x_mm[own])
+    axes.plot(
+        grid.x_mm + channel.offset_mm,
+        detrend(raw_um, grid.x_mm),
+        color=_RAW,
+        linewidth=1,
+        label="raw",
+    )
+    axes.plot(x_mm, z_um, color=_COLOURS[0], linewidth=1, label="separated")
+    _finish(
+        axes,
+        "position (mm)" if grid.y_mm is None else f"x (mm), at y = {grid.y_mm[line]:g} mm",
+        "height (µm)",
+    )
+
+
+def _harmonics(rig: Rig, steps: int, axes: Axes) -> None:
+    length_mm, orders = (
+        steps * rig.step_mm,
+        np.arange(1, min(rig.cutoff_harmonics or steps // 2, 100) + 1),
+    )
+    apart_mm = [
+        one.offset_of(probe) - one.offset_of(rig.lead_probe)
+        for one in rig.passes
+        for probe in rig.probes[1:]
+    ]
+    spacings_mm = np.array(sorted({round(mm % length_mm, 6) for mm in apart_mm}))
+    seen = np.abs(transfer(spacings_mm, length_mm, orders))
+    axes.bar(orders, seen.max(axis=0), color="0.85", label="best")
+    for spacing_mm, own, colour in zip(spacings_mm, seen, (*_COLOURS, _RAW), strict=False):
+        axes.plot(orders, own, ".", color=colour, label=f"{spacing_mm:g} mm")
+    _finish(axes, "harmonic of the section", "response (0 is lost, 2 is best)")

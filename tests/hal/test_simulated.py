@@ -1,0 +1,73 @@
+"""The simulated machine behaves as a machine does."""
+
+import numpy as np
+import pytest
+from running import write_config
+
+from trueway.agent.machines import simulated
+from trueway.algorithms.arrays import detrend
+from trueway.algorithms.offsets import OffsetTable
+from trueway.hal.protocols import DeviceError
+
+X_MM = np.arange(0.0, 201, 2)
+
+
+async def traverse(machine, samples=16):
+    readings = []
+    async with machine.permit():
+        for x_mm in X_MM:
+            await machine.axes.move_to({"x": x_mm}, 1000)
+            readings.append((await machine.probes.read(samples)).values.mean(axis=0))
+    return np.array(readings)
+
+
+def machine_with(folder, lines="", method="displacement"):
+    return simulated(write_config(folder, method, {"seed = 1": lines}))
+
+
+async def test_a_cut_copies_the_slide_so_one_probe_calls_the_part_straight(tmp_path):
+    machine = machine_with(tmp_path)
+    machine.truth.cut()
+    part_um = machine.truth.surfaces["workpiece"](X_MM, 0 * X_MM)
+    assert np.ptp(detrend(part_um, X_MM)) == pytest.approx(20, rel=0.02)
+    assert np.ptp((await traverse(machine))[:, 0]) < 0.8
+
+
+async def test_a_positive_offset_closes_the_gap_and_cuts_deeper(tmp_path):
+    machine = machine_with(
+        tmp_path, "noise_scale = 0\nrepeatability_um = 0\ndrift_um_per_min = 0", "four-probe"
+    )
+    before = await traverse(machine)
+    await machine.compensation.load(
+        OffsetTable(X_MM, None, np.full((1, 101), 3.0), np.zeros((1, 101)))
+    )
+    np.testing.assert_allclose(
+        await traverse(machine) - before, np.tile([3, 3, -3, -3], (101, 1)), atol=1e-9
+    )
+    machine.truth.cut()
+    slide_um = machine.truth.slides["x"].straightness_um(X_MM)
+    np.testing.assert_allclose(machine.truth.surfaces["left"](X_MM, 0 * X_MM), -slide_um - 3)
+
+
+async def test_it_is_seeded_noisy_and_does_not_quite_repeat(tmp_path):
+    first, twin, other = (
+        machine_with(tmp_path, f"seed = {seed}\nrepeatability_um = 0.5") for seed in (7, 7, 8)
+    )
+    readings = await traverse(first)
+    np.testing.assert_array_equal(await traverse(twin), readings)
+    assert np.abs(await traverse(other) - readings).max() > 1
+    change = await traverse(first) - readings
+    assert change[:, 0].std() == pytest.approx(np.sqrt(2 * (0.5**2 + 0.1**2)), rel=0.2)
+    assert (change[:, 0] - change[:, 1]).std() == pytest.approx(0.2, rel=0.2)
+
+
+async def test_probes_drift_and_run_out_of_range(tmp_path):
+    machine = machine_with(tmp_path, "noise_scale = 0\nrepeatability_um = 0\ndrift_um_per_min = 5")
+    assert np.abs(await traverse(machine) - await traverse(machine)).max() > 0.1
+    assert np.isnan(await traverse(machine_with(tmp_path, "range_um = 5"))).any()
+
+
+async def test_it_moves_only_with_a_permit(tmp_path):
+    machine = machine_with(tmp_path)
+    with pytest.raises(DeviceError, match="does not permit"):
+        await machine.axes.move_to({"x": 5}, 1000)
