@@ -66,7 +66,7 @@ struct bank {
 struct shared {
     /* Written here. */
     rtapi_u32 layout, cycles, last_call, bank, permitted, settled, astray, held;
-    double born, period_s, last_part, offset;
+    double born, period_s, last_part, offset, folded;
     /* Written by the bridge. */
     rtapi_u32 heartbeat, engaged, sample, wanted_bank, answers, command;
     double values[4];
@@ -163,6 +163,7 @@ static void compensate(struct __comp_state *__comp_inst, double seconds) {
     shared->astray = fault;
     shared->settled = !following || (blend == 0 && astray_s == 0);
     shared->offset = applied;
+    shared->folded = folded;
     __sync_synchronize();
     if (swap) shared->bank = wanted;
     compensating = following && !fault && shared->banks[shared->bank].columns;

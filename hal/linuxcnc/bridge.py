@@ -45,7 +45,7 @@ class Bank(ctypes.Structure):
 class Shared(ctypes.Structure):
     _fields_ = (
         *_fields(ctypes.c_uint32, "layout cycles call bank permitted settled astray held"),
-        *_fields(ctypes.c_double, "born period_s part offset"),
+        *_fields(ctypes.c_double, "born period_s part offset folded"),
         *_fields(ctypes.c_uint32, "heartbeat engaged sample wanted_bank answers command"),
         ("values", ctypes.c_double * 4),
         ("banks", Bank * 2),
@@ -270,6 +270,7 @@ class Bridge:
             "commanded_mm": [value * mm for value in stat.position],
             "actual_mm": [value * mm for value in stat.actual_position],
             "offset_mm": shared.offset * mm,
+            "folded_mm": shared.folded * mm,
         }
 
     def forward_records(self) -> None:

@@ -20,7 +20,7 @@ from .state import AXES, State
 from .wiring import Wiring, inspect
 
 _ARRIVAL_S = 3.0
-_SAME_MM = 1e-6
+_SAME_MM, _FOLDED_MM = 1e-6, 1e-3
 _NUDGE_MM_PER_MIN = 60.0
 
 
@@ -167,6 +167,7 @@ class LinuxCncMachine:
         session = self.program.lent
         if session is None and not (state.idle and state.still):
             raise DeviceError("LinuxCNC is running a program, or moving. Wait for it to end.")
+        self._require_unfolded(state)
         if self._settings.lift is None:
             self._require_inside(
                 await self.position(), "With no [linuxcnc.lift], a scan must start"
@@ -178,6 +179,16 @@ class LinuxCncMachine:
         await session.set_scanning(True)
         if session is not self.program.lent:
             await session.greet()
+        await self._lift()
+
+    def _require_unfolded(self, state: State) -> None:
+        """Otherwise the direction test would bring the offset back with the probes at the work."""
+        letter = (self._settings.toward_surface or "")[1:]
+        if abs(state.folded_mm) > _FOLDED_MM and letter not in self._reach_mm:
+            raise DeviceError(
+                f"Axis {letter} has not moved since the machine was switched on, so its offset is "
+                "not in place. Jog it, clear of the work, and set the probes' gap again."
+            )
 
     async def _withdraw(self, mode: str) -> None:
         """Take the probes clear, and give the machine back."""
@@ -230,7 +241,6 @@ class LinuxCncMachine:
         lift = self._settings.lift
         arriving = lift is not None and not self._lowered
         if arriving:
-            await self._lift()
             for letter, mm in self._settings.fixed_mm.items():
                 await self._move(letter, mm, feed_mm_per_min)
         # One axis at a time, and x first: the way back then runs over the line just scanned.

@@ -41,6 +41,8 @@ class State:
     """Like `actual_mm`, it includes the offset."""
     actual_mm: list[float]
     offset_mm: float
+    folded_mm: float
+    """The offset that switching on made part of the position. The axis's next move restores it."""
 
     @property
     def calling(self) -> bool:

@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 import pytest
-from linuxcnc_rig import NO_HAL_PROBES, driver, mill, table_of
+from linuxcnc_rig import NO_HAL_PROBES, NO_LIFT, driver, mill, table_of
 
 from trueway.agent.machines import machine_for
 from trueway.algorithms import Pass
@@ -22,9 +22,6 @@ SWITCHED = {
     STAGE_AXIS: "[linuxcnc.stage_output]\noutputs = [0]\nshifts_mm = [0.0, 5.0]\n"
     "in_position_input = 0\ntimeout_s = 2.0\n",
     "[[passes]]\nshift_mm = 30.0\n": "",
-}
-NO_LIFT = {
-    '[linuxcnc.lift]\naxis = "z"\nsafe_mm = 20.0\nmeasure_mm = 5.0\nfeed_mm_per_min = 6000.0\n': ""
 }
 
 
@@ -144,7 +141,9 @@ async def test_a_move_that_falls_short_is_an_error(cnc):
 
 async def test_a_stage_axis_arrives_from_one_side(cnc):
     config = cnc.configure({'"+u"\nzero_mm = 0.0': '"-u"\nzero_mm = 40.0'})
+    cnc.mdi("G0 Z1")
     async with driver(config) as machine, machine.permit():
+        assert cnc.position_mm()["z"] == pytest.approx(20), "the stage would move under the tool"
         assert machine.reference_stage.route_mm(5.0) == [36.0, 35.0]
         await machine.reference_stage.shift_to(5.0)
         assert cnc.ask("pin", "trueway-sim.u") == pytest.approx(35.0)

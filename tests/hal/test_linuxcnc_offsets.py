@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from linuxcnc_rig import driver, eventually, mill, table_of
+from linuxcnc_rig import NO_LIFT, driver, eventually, mill, table_of
 
 from trueway.agent.machines import machine_for
 from trueway.hal.protocols import DeviceError
@@ -80,6 +80,22 @@ async def test_off_and_on_does_not_stack_offsets(cnc, state):
         assert depth_um(cnc) == pytest.approx(50, abs=0.05)
         cnc.mdi("G53 G0 Z10", "G4 P0.4")
         assert depth_um(cnc, 10) == pytest.approx(50, abs=0.05)
+
+
+async def test_a_folded_offset_does_not_come_back_with_the_probes_at_the_work(cnc):
+    async with driver(cnc.configure(NO_LIFT)) as machine:
+        await machine.compensation.load(LEVEL)
+        cnc.ask("command", "state", "STATE_OFF")
+        cnc.power_on()
+        await cycles(cnc, 20)
+        with pytest.raises(DeviceError, match="Axis z has not moved since"):
+            async with machine.permit():
+                pass
+        cnc.mdi("G53 G0 Z21")
+        async with machine.permit():
+            await machine.axes.move_to({"x": 1.0}, 6000)
+            async with machine.backed_off():
+                assert depth_um(cnc, 21) == pytest.approx(50 - 20, abs=1)
 
 
 async def test_a_table_that_is_loaded_while_off_is_not_lost(cnc):

@@ -26,6 +26,9 @@ from trueway.hal.linuxcnc.sandbox import Sandbox, UnavailableError, compile_comp
 
 NO_HAL_PROBES = {"probe_channels = 2\n": "direction_test_um = 0.0\n"}
 SHORT = {"x_mm = [0.0, 200.0]": "x_mm = [0.0, 40.0]", "[[passes]]\nshift_mm = 30.0\n": ""}
+NO_LIFT = {
+    '[linuxcnc.lift]\naxis = "z"\nsafe_mm = 20.0\nmeasure_mm = 5.0\nfeed_mm_per_min = 6000.0\n': ""
+}
 NO_SERVERS = "[opcua]\nenabled = false\n[modbus]\nenabled = false\n"
 
 
