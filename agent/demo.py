@@ -15,7 +15,6 @@ from .config import parse_config
 from .config.template import template
 from .core import Agent
 from .document import Document, workpiece_of
-from .files.scan_file import read_scan
 from .machines import simulated
 from .runtime import running_agent
 
@@ -50,7 +49,7 @@ def story_of(
     """`first` is the measurement of the first cut. The truth is given at `x_mm`."""
     part = workpiece_of(first)
     stops_mm = np.array(part["x_mm"])
-    scan = read_scan(agent.store.scan_path(first["id"]), agent.config.rig)
+    scan = agent.store.record(first["id"]).scan()
     single_um = detrend(scan.readings[agent.config.rig.lead_probe.name][: len(stops_mm)], stops_mm)
     single_um, z_um, u_um = (
         np.interp(x_mm, stops_mm, heights) for heights in (single_um, part["z_um"], part["u_um"])

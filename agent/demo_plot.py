@@ -33,5 +33,10 @@ def save_demo_plot(story: Story, path: Path) -> None:
         axes.grid(alpha=0.3)
         axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), frameon=False)
     image = io.BytesIO()
-    figure.savefig(image, format="svg" if path.suffix.lower() == ".svg" else "png", dpi=110)
+    figure.savefig(
+        image,
+        format="svg" if path.suffix.lower() == ".svg" else "png",
+        dpi=110,
+        bbox_inches="tight",
+    )
     write_whole(path, image.getvalue())

@@ -2,6 +2,7 @@
 
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
+from functools import partial
 
 from trueway.algorithms import InputError
 from trueway.hal.linuxcnc.machine import LinuxCncMachine
@@ -41,9 +42,9 @@ def _of_linuxcnc(machine: LinuxCncMachine, direction: str) -> GapAxis:
 
     # These are the driver's own moves, which leave out the compensation and check each arrival.
     async def position() -> float:
-        return machine._nominal_mm(machine._scan.require_sound(), letter)[0]
+        return machine.axis_mm(letter)
 
-    return GapAxis(letter, sign_of(direction), position, lambda *to: machine._move(letter, *to))
+    return GapAxis(letter, sign_of(direction), position, partial(machine.move_axis, letter))
 
 
 def _linuxcnc_direction(config: Config, stated: str | None) -> str:

@@ -10,7 +10,7 @@ from trueway.hal.simulated.physics import Physics
 from trueway.hal.simulated.shapes import measured_line, measured_surface
 
 from .config import Config
-from .files.scan_file import read_points
+from .files.points_file import read_points
 
 
 def simulated(config: Config) -> SimulatedMachine:

@@ -15,6 +15,7 @@ from .status import Board
 
 log = structlog.get_logger()
 FIRST_PAUSE_S, LONGEST_PAUSE_S = 0.5, 30.0
+_LONGEST_MACHINE_PAUSE_S = 2.0
 _POSITION_PERIOD_S, _PROBES_PERIOD_S = 0.1, 1.0
 
 
@@ -56,6 +57,8 @@ async def supervised(service: Service, board: Board, *, patient: bool) -> AsyncI
 
 async def _keep(service: Service, board: Board, failure: Exception | None) -> None:
     pause_s, loop = FIRST_PAUSE_S, asyncio.get_running_loop()
+    # A controller that has restarted runs with no table until the agent is back.
+    longest_s = _LONGEST_MACHINE_PAUSE_S if isinstance(service, MachineService) else LONGEST_PAUSE_S
     while True:
         began_s = loop.time()
         try:
@@ -69,7 +72,7 @@ async def _keep(service: Service, board: Board, failure: Exception | None) -> No
                 with suppress(Exception):
                     await service.stop()
                 await asyncio.sleep(pause_s)
-                pause_s, began_s = min(2 * pause_s, LONGEST_PAUSE_S), loop.time()
+                pause_s, began_s = min(2 * pause_s, longest_s), loop.time()
                 await service.start()
                 log.info("up", part=service.name)
                 board.set_health(service.name, None)

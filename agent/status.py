@@ -48,7 +48,8 @@ class Status:
         """Of the last measurement that was started, so that a failed one never reads as a pass."""
         if self.latest is None or self.latest["id"] != self.measurement_id:
             return None
-        return self.latest["verdict"] and str(self.latest["verdict"])
+        verdict = "undecided" if self.latest["suspect"] else self.latest["verdict"]
+        return None if verdict is None else str(verdict)
 
     @property
     def offset_um(self) -> float | None:

@@ -1,9 +1,8 @@
 """Minimum zones: the least distance between two parallel lines or planes that hold all points."""
 
 import numpy as np
-from scipy import linalg
 
-from .arrays import Floats, without
+from .arrays import Floats, Ints, without
 
 _MOST_EXCHANGES = 500
 
@@ -19,7 +18,7 @@ def minimum_zones(z_um: Floats, trend: Floats) -> Floats:
     if count <= terms:
         return np.zeros(trials)
     basis = trend * np.sqrt(count)
-    spread = linalg.qr(basis.T, mode="r", pivoting=True)[1][:terms]
+    spread = _corners(basis)
     points, signs = np.append(spread, spread[0]), np.append(np.ones(terms), -1.0)
     first = np.column_stack([signs[:, None] * basis[points], np.ones(terms + 1)])
     # Nudging the multipliers off zero stops a flat or gridded surface from cycling.
@@ -48,3 +47,11 @@ def minimum_zones(z_um: Floats, trend: Floats) -> Floats:
             open_, heights = open_[going], heights[going]
             reference, values = reference[going], values[going]
     return zones
+
+
+def _corners(basis: Floats) -> Ints:
+    """Two points far apart, and for a plane a third that is far from their line."""
+    ends = np.array([basis[:, 1].argmin(), basis[:, 1].argmax()])
+    if basis.shape[1] == 2:
+        return ends
+    return np.append(ends, np.abs(basis @ np.cross(*basis[ends])).argmax())

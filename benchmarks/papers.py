@@ -88,7 +88,8 @@ def hybrid():
         ((78.6,), 9.29),
         ((48.5, 34.1, 78.6), 0.82),
     ):
-        draws = [sim.table_1_um(spacings, name, 400) for name in ("published", "optimal")]
+        errors = [sim.table_1_um(spacings, name, 400) for name in ("published", "optimal")]
+        draws = [np.abs(error).mean(axis=0) for error in errors]
         show(
             f"Table 1 (one draw; ours: mean of 400), d = {', '.join(map(str, spacings))}",
             paper,
@@ -99,6 +100,7 @@ def hybrid():
         "",
         *("{:.2f}-{:.2f}".format(*np.quantile(d, [0.1, 0.9])) for d in draws),
     )
+    show("  the hybrid's RMS error", "", *(float(e.std(axis=0).mean()) for e in errors))
 
 
 def spacing():

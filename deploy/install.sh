@@ -103,7 +103,9 @@ put() { # Standard input becomes the file $1 with mode $2, unless it is that alr
     cat >"$work/new"
     cmp -s "$work/new" "$1" || { install -D -m "$2" "$work/new" "$1" && changed=true; }
 }
-put "$unit" 644 < <(sed "s|^User=.*|User=$user|; /^ExecStart=/s,/\(opt\|etc\)/trueway/,$root&,g" "$bundle/trueway.service")
+home=$(getent passwd "$user" | cut -d: -f6 || true)
+put "$unit" 644 < <(sed -e "s|^User=.*|User=$user|" -e "s|^ReadWritePaths=.*|& -${home:-$state}|" \
+    -e "/^ExecStart=/s,/\(opt\|etc\)/trueway/,$root&,g" "$bundle/trueway.service")
 put "$rules" 644 <"$bundle/70-trueway.rules"
 put "$command" 755 <<TEXT
 #!/bin/sh

@@ -64,7 +64,7 @@ def describe(
     key = str(rest[0]) if rest else ""
     if problem["type"] == "extra_forbidden":
         nearest = get_close_matches(key.lower(), model.model_fields, n=1, cutoff=0)[0]
-        homes = [_title([name]) for name, other in _sections(Config) if key in other.model_fields]
+        homes = [_title([name]) for name, other in sections_of(Config) if key in other.model_fields]
         moved = f" (It is a key of {listed(homes, 'and of')}.)" if homes else ""
         what = "key" if tables else "section"
         return f'{where} has no {what} "{key}". The nearest is "{nearest}".{moved}'
@@ -94,10 +94,10 @@ def _title(tables: Sequence[str | int]) -> str:
 
 
 def _inner_model(model: type[BaseModel], key: str | int) -> type[BaseModel] | None:
-    return dict(_sections(model)).get(str(key))
+    return dict(sections_of(model)).get(str(key))
 
 
-def _sections(model: type[BaseModel]) -> Iterator[tuple[str, type[BaseModel]]]:
+def sections_of(model: type[BaseModel]) -> Iterator[tuple[str, type[BaseModel]]]:
     for name, field in model.model_fields.items():
         kinds: list[Any] = [field.annotation, *get_args(field.annotation)]
         for kind in kinds:

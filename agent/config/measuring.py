@@ -142,12 +142,16 @@ class PartSection(Section):
     length_mm: float
     """Positive if its growth closes the gap, negative if it opens it."""
     expansion_ppm_per_k: float
+    """Its coefficient of thermal expansion."""
     length_u_mm: NonNegativeFloat = 0.0
+    """The standard uncertainty of the length."""
     expansion_u_ppm_per_k: NonNegativeFloat = 0.0
+    """That of the coefficient."""
 
 
 class StackSection(Section):
     name: str
+    """What the budget calls these parts, which warm together."""
     temperature_change_k: float
     """How much the parts may warm during a measurement."""
     temperature_u_k: NonNegativeFloat

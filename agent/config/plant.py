@@ -22,6 +22,7 @@ Port = Annotated[int, Field(ge=0, le=65535)]
 
 class ServerSection(Section):
     enabled: bool = True
+    """Whether `trueway run` listens."""
     address: Annotated[str, AfterValidator(_an_address)] = "127.0.0.1"
     """The IP address to listen on."""
     max_clients: PositiveInt = 50
@@ -34,6 +35,7 @@ class ServerSection(Section):
 
 class OpcUaSection(ServerSection):
     port: Port = 4840
+    """`--opcua-port` overrides it."""
     security: Literal["auto", "required", "none"] = "auto"
     """Signing, encryption and the trust list. `auto` requires them on any address but loopback."""
     anonymous: Literal["none", "viewer", "operator"] | None = None
@@ -63,6 +65,7 @@ class RtuSection(Section):
     port: str
     """The serial device."""
     baud: PositiveInt = 19200
+    """With 8 data bits."""
     parity: Literal["N", "E", "O"] = "N"
     stop_bits: Literal[1, 2] = 1
     unit: int = Field(default=1, ge=1, le=247)
@@ -71,6 +74,7 @@ class RtuSection(Section):
 
 class ModbusSection(ServerSection):
     port: Port = 5020
+    """`--modbus-port` overrides it."""
     word_order: Literal["high-first", "low-first"] = "high-first"
     """Of the two registers of a 32-bit value."""
     commands: bool = False

@@ -30,6 +30,7 @@ class ScanSection(Section):
     y_mm: Span | None = None
     """Likewise, for a two-axis scan."""
     feed_mm_per_min: PositiveFloat = 1000.0
+    """Of the moves between stops."""
     approach_mm: NonNegativeFloat = 1.0
     """Each line starts this far back, so that every stop is reached from the same side."""
     settle_s: NonNegativeFloat = 0.1

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from trueway.algorithms import InputError, Rig, Scan
+from trueway.algorithms import InputError, Scan
 from trueway.algorithms.arrays import Floats
 from trueway.algorithms.layout import MissingReadingError, arrange
 from trueway.algorithms.resampling import onto_stops
@@ -14,8 +14,6 @@ from trueway.algorithms.rig import AUTOCOLLIMATOR
 
 from .columns import Column, Columns, Want
 from .names import folded
-from .own_scan import own_scan
-from .points_file import read_points as read_points
 
 if TYPE_CHECKING:
     from ..config import Config
@@ -23,13 +21,11 @@ if TYPE_CHECKING:
 
 def read_scan(
     paths: Path | Sequence[Path],
-    config: "Config | Rig",
+    config: "Config",
     note: Callable[[str], None] = lambda text: None,
 ) -> Scan:
     """One file, or one for each pass. `note` is told what had to be done to the numbers."""
     paths = [paths] if isinstance(paths, Path) else paths
-    if isinstance(config, Rig):
-        return own_scan(paths[0].read_text())
     files = [
         _File(path, config, number, alone=len(paths) == 1) for number, path in enumerate(paths, 1)
     ]

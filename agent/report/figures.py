@@ -68,10 +68,10 @@ def panels_of(subject: Subject) -> list[tuple[str, Panel]]:
 def picture(panels: Sequence[tuple[str, Panel]], kind: str) -> bytes:
     with rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph")
-        figure = Figure(figsize=(7.6, 2.5 * len(panels)), layout="constrained")
-        for (title, draw), axes in zip(
-            panels, figure.subplots(len(panels), squeeze=False)[:, 0], strict=True
-        ):
+        heights = [4.5 if getattr(draw, "func", None) is _map else 2.5 for _, draw in panels]
+        figure = Figure(figsize=(7.6, sum(heights)), layout="constrained")
+        column = figure.subplots(len(panels), squeeze=False, height_ratios=heights)[:, 0]
+        for (title, draw), axes in zip(panels, column, strict=True):
             axes.set_title(title, fontweight="bold")
             draw(axes)
         image = io.BytesIO()
@@ -150,16 +150,13 @@ def _raw(document: Document, layout: Layout, readings: Floats, axes: Axes) -> No
     line = grid.shape[0] // 2
     raw_um = readings[layout.rows[0], channel.column, 0].reshape(grid.shape)[line]
     x_mm, z_um = np.array(part["x_mm"]), np.array(part["z_um"])
+    spots_mm = grid.x_mm + channel.offset_mm
+    # Both are levelled over the same stretch, or they would differ by a line.
+    own = (x_mm > spots_mm[0] - 1e-6) & (x_mm < spots_mm[-1] + 1e-6)
     if grid.y_mm is not None:
-        own = np.isclose(part["y_mm"], grid.y_mm[line])
-        x_mm, z_um = x_mm[own], detrend(z_um[own], x_mm[own])
-    axes.plot(
-        grid.x_mm + channel.offset_mm,
-        detrend(raw_um, grid.x_mm),
-        color=_RAW,
-        linewidth=1,
-        label="raw",
-    )
+        own &= np.isclose(part["y_mm"], grid.y_mm[line])
+    x_mm, z_um = x_mm[own], detrend(z_um[own], x_mm[own])
+    axes.plot(spots_mm, detrend(raw_um, spots_mm), color=_RAW, linewidth=1, label="raw")
     axes.plot(x_mm, z_um, color=_COLOURS[0], linewidth=1, label="separated")
     _finish(
         axes,

@@ -3,6 +3,7 @@
 import base64
 import json
 import math
+import tomllib
 from collections.abc import Iterable, Sequence
 from html import escape
 from importlib.resources import files
@@ -13,6 +14,7 @@ from ..subject import Subject
 from .figures import panels_of, picture
 
 _CSS = files(__package__).joinpath("page.css").read_text()
+_DECISIVE = ("measurement", "probes", "passes", "uncertainty", "tolerances", "scan", "files")
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
@@ -114,6 +116,12 @@ def _budget(document: Document) -> list[str]:
     ]
 
 
+def _listed(settings: Document) -> str:
+    return ", ".join(
+        f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in settings.items()
+    )
+
+
 def _trace(subject: Subject) -> list[str]:
     document = subject.document
     names = {
@@ -129,13 +137,17 @@ def _trace(subject: Subject) -> list[str]:
     }
     rows = [(title, document[key] or "none") for key, title in names.items() if key in document]
     rows += [
-        (f"Calibration of {name}", json.dumps(one))
+        (f"Calibration of {name}", _listed(one))
         for name, one in (subject.calibration or {}).items()
     ]
+    sections = tomllib.loads(subject.configuration)
     settings = [
-        line
-        for line in subject.configuration.splitlines()
-        if line.strip() and not line.lstrip().startswith("#")
+        (name, _listed(one))
+        for name in _DECISIVE
+        for one in (
+            sections[name] if isinstance(sections.get(name), list) else [sections.get(name)]
+        )
+        if one
     ]
-    listing = [_tag("h2", "Configuration"), _tag("pre", "\n".join(settings))] if settings else []
+    listing = [_tag("h2", "Configuration"), _table((), settings)] if settings else []
     return [_tag("h2", "Traceability"), _table((), rows), *listing]

@@ -22,7 +22,7 @@ def stuck(layout: Layout, readings: Floats, *, confirmed: bool) -> list[Finding]
     """Probes that repeat one value exactly.
 
     A coarse probe over a straight part can do that for a while. So unless the residuals have
-    `confirmed` that something is wrong, the run must fill half of the pass.
+    `confirmed` that something is wrong, or it resolves its own noise, the run must fill half a pass.
     """
     findings: dict[str, Finding] = {}
     for channel in layout.channels:
@@ -30,13 +30,16 @@ def stuck(layout: Layout, readings: Floats, *, confirmed: bool) -> list[Finding]
         rows = rows[layout.used[rows, channel.column]]
         if channel.surface is None or len(rows) < _SHORTEST_RUN:
             continue
-        changes = np.flatnonzero(np.diff(readings[rows, channel.column, 0])) + 1
+        steps = np.abs(np.diff(readings[rows, channel.column, 0]))
+        changes = np.flatnonzero(steps) + 1
         edges = np.concatenate([[0], changes, [len(rows)]])
         longest = int(np.diff(edges).argmax())
         first, count = edges[longest], edges[longest + 1] - edges[longest]
         # Repeats that are common all along the pass are resolution, not a fault.
         usual = (len(rows) - count) / max(len(edges) - 2, 1)
         least = _SHORTEST_RUN * max(usual, 1) ** 2 if confirmed else max(len(rows) / 2, 10)
+        if usual < 1.5 and steps[changes - 1].min(initial=np.inf) < channel.noise / 2:
+            least = min(least, 2 * _SHORTEST_RUN)
         if count >= least:
             message = (
                 f"{channel.name} is stuck: it gives the same value at {count} stops in a row from "

@@ -40,17 +40,18 @@ def examine(
 
     spikes = Spikes(evidence)
     despiked, spike_findings = spikes.find(residuals)
-    fit = refine(evidence, readings, residuals)
-    # Each explanation pays for every number that it fits.
-    price = threshold(readings.size)
-    spike_cost = float(np.sum(despiked**2)) + price * len(spike_findings)
-    fit_cost = float(np.sum(fit.residuals**2)) + threshold(1) * len(fit.faults)
+    spike_left = float(np.sum(despiked**2))
     # A mistake in the wiring spoils the whole scan, so it cannot hide in a few spikes.
-    widespread = evidence.excessive(float(np.sum(despiked**2)))
-    mistake = blunder(evidence, readings, chi_square) if widespread else None
-    if mistake and mistake[0] <= min(spike_cost, fit_cost) + price:
+    mistake = blunder(evidence, readings, chi_square) if evidence.excessive(spike_left) else None
+    if mistake and not evidence.excessive(mistake[0]):
         return Examination(readings, [mistake[1]], ratio)
 
+    fit = refine(evidence, readings, residuals)
+    # Each explanation pays for every number that it fits.
+    spike_cost = spike_left + threshold(readings.size) * len(spike_findings)
+    fit_cost = float(np.sum(fit.residuals**2)) + threshold(1) * len(fit.faults)
+    if mistake and mistake[0] <= min(spike_cost, fit_cost):
+        return Examination(readings, [mistake[1]], ratio)
     if fit.faults and fit_cost < spike_cost:
         left, more = spikes.find(fit.residuals)
         if correct and not more and correctable(evidence, fit):

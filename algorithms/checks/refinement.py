@@ -58,6 +58,8 @@ def refine(evidence: Evidence, readings: Floats, residuals: Floats) -> Refinemen
         ]
         trials[0].rivals = [*fit.rivals, close[1:]]
         fit = trials[0]
+        if not _identified(evidence, fit):
+            break
     return fit
 
 
@@ -88,9 +90,9 @@ def _fitted(evidence: Evidence, raw: Floats, before: Refinement, fault: Fault) -
         root, along = np.linalg.pinv(triangle), basis.T @ residuals[:, 0]
         amounts = np.clip(amounts + root @ along, -limits, limits)
         effects = sum(map(patterns.effect, faults, amounts), np.zeros(raw.shape[:2]))
-        previous, readings = readings, raw - effects[:, :, None]
+        readings, before_left = raw - effects[:, :, None], np.sum(residuals**2)
         residuals = evidence.residuals(readings)
-        if np.abs(along).max() < 0.1 or np.allclose(readings, previous, rtol=0, atol=1e-6):
+        if np.abs(along).max() < 0.1 or np.sum(residuals**2) > before_left * (1 - 1e-6):
             break
     return Refinement(readings, residuals, faults, [], amounts, root)
 
@@ -106,11 +108,14 @@ def _limit(evidence: Evidence, fault: Fault) -> float:
     return _MOST_GAIN_ERROR if fault.kind == "gain" else np.inf
 
 
-def correctable(evidence: Evidence, fit: Refinement) -> bool:
-    """Whether every fault is small, has no rival, and leaves nothing unexplained."""
+def _identified(evidence: Evidence, fit: Refinement) -> bool:
+    """Whether every fault is small, and has no rival."""
     small = all(abs(a) <= _limit(evidence, f) for f, a in zip(fit.faults, fit.amounts, strict=True))
-    explained = not evidence.excessive(float(np.sum(fit.residuals**2)))
-    return small and explained and not any(fit.rivals)
+    return small and not any(fit.rivals)
+
+
+def correctable(evidence: Evidence, fit: Refinement) -> bool:
+    return _identified(evidence, fit) and not evidence.excessive(float(np.sum(fit.residuals**2)))
 
 
 def correction_source(evidence: Evidence, fit: Refinement) -> Source:

@@ -32,6 +32,7 @@ class BandedCore:
         normal = (design.T @ design).tocoo()
         lower = normal.row >= normal.col
         entries = normal.row[lower], normal.col[lower], normal.data[lower]
+        del normal
         self.held = np.unique(held)
         for _ in range(_MOST_SURPRISES):
             vanished = self._factorise(*entries)

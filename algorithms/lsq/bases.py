@@ -67,10 +67,12 @@ class GridBasis:
             *(round((mm - tied[0]) / rig.step_mm) for tied in spacings.values() for mm in tied)
         )
 
-        distinct = np.unique(np.concatenate(list(keys.values())))
+        every = np.sort(np.concatenate(list(keys.values())))
+        distinct = every[np.append(True, np.diff(every) > 0)]
         self.size = self.unknowns = len(distinct)
         self.columns: dict[Channel, Ints] = {
-            channel: np.searchsorted(distinct, key) for channel, key in keys.items()
+            channel: np.searchsorted(distinct, key).astype(np.int32)
+            for channel, key in keys.items()
         }
         self._heights = [np.flatnonzero(distinct % len(names) == i) for i in range(len(names))]
         self.surfaces: dict[str, tuple[Floats, Ints]] = {}

@@ -43,7 +43,10 @@ def outputs_of(model: Model) -> list[Output]:
 
 def _picking(columns: Ints, size: int) -> Sparse:
     count = len(columns)
-    return sparse.csr_array((np.ones(count), columns, np.arange(count + 1)), shape=(count, size))
+    return sparse.csr_array(
+        (np.ones(count), columns.astype(np.int32), np.arange(count + 1, dtype=np.int32)),
+        shape=(count, size),
+    )
 
 
 def _at_stops(model: Model, name: str) -> Output:
@@ -60,7 +63,7 @@ def _at_stops(model: Model, name: str) -> Output:
                 (
                     np.tile(weights, count),
                     group.readings.ravel(),
-                    len(weights) * np.arange(count + 1),
+                    len(weights) * np.arange(count + 1, dtype=np.int32),
                 ),
                 shape=(count, layout.used.size),
             )
@@ -79,7 +82,7 @@ def _at_stops(model: Model, name: str) -> Output:
         position_mm, point = np.unique(x_mm if name == "x" else y_mm, return_inverse=True)
         curve = Curve("motion", name, position_mm)
     share = 1 / np.bincount(point)[point]
-    mean = sparse.csr_array((share, (point, np.arange(len(rows)))))
+    mean = sparse.csr_array((share, (point.astype(np.int32), np.arange(len(rows), dtype=np.int32))))
     return Output(
         curve,
         mean @ stacked(of_unknowns),

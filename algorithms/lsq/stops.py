@@ -37,7 +37,7 @@ class StopGroup:
 def stop_groups(layout: Layout) -> list[StopGroup]:
     rows_at = _rows_by_position(layout)
     pass_of = [channel.pass_index for channel in layout.channels]
-    column_of = np.array([channel.column for channel in layout.channels])
+    column_of = np.array([channel.column for channel in layout.channels], dtype=np.int32)
     rows = rows_at[:, pass_of]
     present = (rows >= 0) & layout.used[rows, column_of]
     # Neighbours mostly share a pattern, so only the first of each run needs sorting.
@@ -61,7 +61,7 @@ def _rows_by_position(layout: Layout) -> Ints:
         for mm in layout.position_mm.values()
     )
     distinct, position = np.unique(x_key + (x_key.max() + 1) * y_key, return_inverse=True)
-    rows_at = np.full((len(distinct), len(layout.rows)), -1)
+    rows_at = np.full((len(distinct), len(layout.rows)), -1, dtype=np.int32)
     for index, rows in enumerate(layout.rows):
         rows_at[position[rows], index] = np.arange(rows.start, rows.stop)
     return rows_at

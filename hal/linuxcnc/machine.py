@@ -64,7 +64,7 @@ class LinuxCncMachine:
             )
         self.reference_stage: AxisStage | SwitchedStage | None = None
         if settings.stage_axis:
-            self.reference_stage = AxisStage(settings.stage_axis, task.approach_mm, self._move)
+            self.reference_stage = AxisStage(settings.stage_axis, task.approach_mm, self.move_axis)
         elif settings.stage_output:
             self.reference_stage = SwitchedStage(settings.stage_output, lambda: self._scan)
         for shift_mm in task.shifts_mm:
@@ -242,12 +242,12 @@ class LinuxCncMachine:
         arriving = lift is not None and not self._lowered
         if arriving:
             for letter, mm in self._settings.fixed_mm.items():
-                await self._move(letter, mm, feed_mm_per_min)
+                await self.move_axis(letter, mm, feed_mm_per_min)
         # One axis at a time, and x first: the way back then runs over the line just scanned.
         for axis in sorted(position_mm):
-            await self._move(self._letters[axis], position_mm[axis], feed_mm_per_min)
+            await self.move_axis(self._letters[axis], position_mm[axis], feed_mm_per_min)
         if lift and arriving:
-            await self._move(lift.axis, lift.measure_mm, lift.feed_mm_per_min)
+            await self.move_axis(lift.axis, lift.measure_mm, lift.feed_mm_per_min)
             self._lowered = True
 
     async def sweep(self, x_mm: float, feed_mm_per_min: float) -> Track:
@@ -267,11 +267,11 @@ class LinuxCncMachine:
     async def backed_off(self) -> AsyncIterator[None]:
         toward = self._settings.toward_surface
         assert toward is not None
-        from_mm = self._nominal_mm(self._scan.require_sound(), toward[1])[0]
+        from_mm = self.axis_mm(toward[1])
         away_mm = from_mm - sign_of(toward) * self.back_off_um / 1000
-        await self._move(toward[1], away_mm, _NUDGE_MM_PER_MIN)
+        await self.move_axis(toward[1], away_mm, _NUDGE_MM_PER_MIN)
         yield
-        await self._move(toward[1], from_mm, _NUDGE_MM_PER_MIN)
+        await self.move_axis(toward[1], from_mm, _NUDGE_MM_PER_MIN)
 
     def _require_inside(self, position_mm: Mapping[str, float], subject: str) -> None:
         for axis, mm in position_mm.items():
@@ -284,9 +284,9 @@ class LinuxCncMachine:
     async def _lift(self) -> None:
         self._lowered = False
         if lift := self._settings.lift:
-            height_mm = self._nominal_mm(self._scan.require_sound(), lift.axis)[0]
+            height_mm = self.axis_mm(lift.axis)
             if lift.upward * (lift.safe_mm - height_mm) > 0:
-                await self._move(lift.axis, lift.safe_mm, lift.feed_mm_per_min)
+                await self.move_axis(lift.axis, lift.safe_mm, lift.feed_mm_per_min)
 
     def _nominal_mm(self, state: State, letter: str) -> tuple[float, float]:
         """An axis's commanded and actual position, without the compensation."""
@@ -294,9 +294,14 @@ class LinuxCncMachine:
         offset_mm = state.offset_mm if toward and toward[1] == letter else 0.0
         return state.commanded_mm[index] - offset_mm, state.actual_mm[index] - offset_mm
 
-    async def _move(self, letter: str, to_mm: float, feed_mm_per_min: float) -> None:
+    def axis_mm(self, letter: str) -> float:
+        """Where any of LinuxCNC's axes is commanded to be, without the compensation."""
+        return self._nominal_mm(self._scan.require_sound(), letter)[0]
+
+    async def move_axis(self, letter: str, to_mm: float, feed_mm_per_min: float) -> None:
+        """Under the permit. The caller keeps the move inside that axis's own limits."""
         session = self._scan
-        if abs(self._nominal_mm(session.require_sound(), letter)[0] - to_mm) > _SAME_MM:
+        if abs(self.axis_mm(letter) - to_mm) > _SAME_MM:
             await session.move(letter, to_mm, feed_mm_per_min)
 
         def arrived(state: State) -> bool:

@@ -9,6 +9,7 @@ from ..settings import ConfigPath, Section
 
 class SimulatorSettings(Section):
     seed: NonNegativeInt = 1
+    """Chooses the shapes and the noise."""
     speed: float = Field(default=100.0, gt=0, allow_inf_nan=True)
     """How many times faster than real time it runs. `inf` is as fast as it can."""
     operator: Literal["simulated", "ask"] = "simulated"

@@ -67,7 +67,7 @@ def test_a_stuck_probe_is_named(name):
     rig, stops = (RIGS | REDUNDANT)[name]
 
     def freeze(readings):
-        readings["p2"][10 : 40 if name in REDUNDANT else None] = readings["p2"][10]
+        readings["p2"][10:25] = readings["p2"][10]
 
     result, (finding,), _ = faulty(rig, stops, freeze)
     assert result.suspect and finding.message.startswith("p2 is stuck")

@@ -134,10 +134,12 @@ def test_the_gain_over_each_papers_algorithm(paper_rig, our_rig, stops, paper, o
 
 def test_the_hybrid_papers_table_1():
     spacings_mm = (48.5, 34.1, 78.6)
-    # The paper's 0.82 µm is one draw, from a spread whose mean is lower.
-    draws_um = table_1_um(spacings_mm, "published", 150)
+    errors_um = table_1_um(spacings_mm, "published", 400)
+    assert np.sqrt(np.mean(errors_um**2, axis=0)).mean() == pytest.approx(0.8, abs=0.06)
+    # The paper's mean absolute error of 0.82 µm is one draw, from a spread whose mean is lower.
+    draws_um = np.abs(errors_um).mean(axis=0)
     assert 0.55 < draws_um.mean() < 0.82 < np.quantile(draws_um, 0.9)
-    assert table_1_um(spacings_mm, "optimal", 50).mean() <= 0.30
+    assert np.abs(table_1_um(spacings_mm, "optimal", 50)).mean() <= 0.30
 
 
 @st.composite

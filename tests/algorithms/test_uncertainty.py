@@ -9,14 +9,18 @@ from forward import (
     World,
     displacement,
     four_probe,
-    levelled,
-    ripples,
     row,
     scan_of,
     shifted,
     tracks,
 )
-from simulations import DISPLACEMENT_TERMS_UM, displacement_stacks, repeated
+from simulations import (
+    DISPLACEMENT_TERMS_UM,
+    STATED,
+    budget_coverage,
+    displacement_stacks,
+    repeated,
+)
 
 from trueway.algorithms import Influences, InputError, Pass, Rig, Tolerances, predict, reconstruct
 
@@ -28,50 +32,6 @@ def test_twice_u_holds_the_error_95_times_in_100(name, estimator):
     solver, errors = repeated(rig, stops, World.random(rig, stops), estimator, 1000)
     for error, variance in zip(errors, solver.variances(), strict=True):
         assert 0.93 <= np.mean(np.abs(error) <= 2 * np.sqrt(variance)[:, None]) <= 0.97
-
-
-STATED = Influences(
-    drift_um=0.3, spacing_mm=0.02, gain=0.005, pitch_urad=40.0, reference_tilt_urad=1.0
-)
-
-
-def troubled(rig, stops, seed):
-    """A world with every stated error switched on."""
-    world, random = World.random(rig, stops, seed), np.random.default_rng([1, seed])
-    shape = ripples(random, np.max(stops), orders=4)
-    span_mm = np.arange(np.max(stops) * 2.0)
-    world.pitch = lambda x: STATED.pitch_urad * shape(x) / np.abs(shape(span_mm)).max()
-    world.drifts_um = {probe.name: random.normal(0, STATED.drift_um) for probe in rig.probes}
-    world.gains = {probe.name: random.normal(1, STATED.gain) for probe in rig.probes}
-    world.tilts_urad = {
-        one.shift_mm: random.normal(0, STATED.reference_tilt_urad) for one in rig.passes
-    }
-    places = [("shift", one.shift_mm) for one in rig.passes]
-    places += [
-        (p.name, one.offset_of(p))
-        for one in rig.passes
-        for p in rig.probes
-        if not rig.kind.reference_axes
-    ]
-    world.misplaced_mm = {place: random.normal(0, STATED.spacing_mm) for place in places}
-    return world
-
-
-def budget_coverage(name, estimator, scans):
-    """The share of heights within 2u, and the share of scans that were called suspect."""
-    rig, stops = RIGS[name]
-    held, suspect = [], []
-    for seed in range(scans):
-        world = troubled(rig, stops, seed)
-        result = reconstruct(rig, scan_of(rig, stops, world, seed), estimator, influences=STATED)
-        profiles = [(p, world.height(n, p.x_mm, p.y_mm)) for n, p in result.surfaces.items()]
-        profiles += [(p, world.motion[axis](p.x_mm)) for axis, p in result.motion.items()]
-        held += [
-            np.mean(np.abs(levelled(p.z_um - true, p.x_mm, p.y_mm)) <= 2 * p.u_um)
-            for p, true in profiles
-        ]
-        suspect.append(any(f.suspect and f.code != "periodic-section" for f in result.findings))
-    return np.mean(held), np.mean(suspect)
 
 
 @pytest.fixture

@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from linuxcnc_rig import NO_LIFT, driver, eventually, mill, table_of
+from linuxcnc_rig import NO_LIFT, driver, mill, table_of
+from plant import until
 
 from trueway.agent.machines import machine_for
 from trueway.hal.protocols import DeviceError
@@ -31,7 +32,7 @@ def depth_um(cnc, nominal_mm=20):
 
 async def cycles(cnc, count):
     until_s = cnc.ask("pin", "trueway.clock") + count / 1000
-    await eventually(lambda: cnc.ask("pin", "trueway.clock") > until_s)
+    await until(lambda: cnc.ask("pin", "trueway.clock") > until_s)
 
 
 async def test_a_positive_offset_cuts_deeper_and_outlives_the_agent(cnc):
@@ -104,14 +105,14 @@ async def test_a_table_that_is_loaded_while_off_is_not_lost(cnc):
         await machine.compensation.load(LEVEL)
     assert depth_um(cnc) == pytest.approx(0, abs=0.03)
     cnc.power_on()
-    await eventually(lambda: depth_um(cnc) == pytest.approx(50, abs=0.03))
+    await until(lambda: depth_um(cnc) == pytest.approx(50, abs=0.03))
 
 
 async def test_no_table_changes_under_a_running_program(cnc):
     async with driver(cnc.configure()) as machine:
         await machine.compensation.load(LEVEL)
         cnc.run(["G4 P60", "M2"])
-        await eventually(lambda: not cnc.ask("idle"))
+        await until(lambda: not cnc.ask("idle"))
         with pytest.raises(DeviceError, match="running a program"):
             await machine.compensation.load(None)
     # An agent that restarts finds its table in place, and has nothing to change.
@@ -124,14 +125,14 @@ async def test_an_offset_that_a_soft_limit_clamps_is_reported(cnc):
     cnc.mdi("G53 G0 Z-9.99")
     async with driver(cnc.configure()) as machine:
         await machine.compensation.load(LEVEL)
-        await eventually(lambda: cnc.ask("pin", "trueway.fault"))
+        await until(lambda: cnc.ask("pin", "trueway.fault"))
         assert not cnc.ask("pin", "trueway.compensating")
         with pytest.raises(DeviceError, match="not following the compensation table"):
             async with machine.permit():
                 pass
-        await eventually(lambda: "not following" in cnc.messages())
+        await until(lambda: "not following" in cnc.messages())
         await machine.compensation.load(None)
-        await eventually(lambda: not cnc.ask("pin", "trueway.fault"))
+        await until(lambda: not cnc.ask("pin", "trueway.fault"))
 
 
 async def test_a_bad_table_leaves_the_old_one(cnc):

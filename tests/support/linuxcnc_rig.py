@@ -7,7 +7,6 @@
 Every call blocks, but only briefly. `NO_HAL_PROBES` are the changes for probes that are read elsewhere.
 """
 
-import asyncio
 import atexit
 import functools
 import re
@@ -29,7 +28,7 @@ SHORT = {"x_mm = [0.0, 200.0]": "x_mm = [0.0, 40.0]", "[[passes]]\nshift_mm = 30
 NO_LIFT = {
     '[linuxcnc.lift]\naxis = "z"\nsafe_mm = 20.0\nmeasure_mm = 5.0\nfeed_mm_per_min = 6000.0\n': ""
 }
-NO_SERVERS = "[opcua]\nenabled = false\n[modbus]\nenabled = false\n"
+NO_SERVERS = "[opcua]\nenabled = false\n[modbus]\nenabled = false\n[web]\nenabled = false\n"
 
 
 @functools.cache
@@ -143,13 +142,6 @@ async def driver(config):
         yield machine
     finally:
         await machine.close()
-
-
-async def eventually(condition, timeout_s=60):
-    async with asyncio.timeout(timeout_s):
-        while not (value := condition()):  # noqa: ASYNC110
-            await asyncio.sleep(0.01)
-    return value
 
 
 def table_of(x_mm, offset_um, y_mm=None):

@@ -1,9 +1,9 @@
-"""The papers' simulations, for the tests that hold us to them and the benchmark that prints them."""
+"""The papers' simulations and ours, for the tests that assert and the benchmarks that print."""
 
 import numpy as np
-from forward import World, error_of, f3s, flat, levelled, scan_of
+from forward import RIGS, World, error_of, f3s, flat, levelled, ripples, scan_of
 
-from trueway.algorithms import Part, Stack
+from trueway.algorithms import Influences, Part, Stack, reconstruct
 from trueway.algorithms.layout import arrange
 from trueway.algorithms.lsq.optimal import Optimal
 from trueway.algorithms.published.estimator import Published
@@ -45,9 +45,9 @@ def hybrid_world():
 
 
 def table_1_um(spacings_mm, estimator, trials):
-    """Each trial's mean absolute error on the set-up of that paper's Table 1, with unknown zeros."""
+    """The errors, as (point, trial), on the set-up of that paper's Table 1, with unknown zeros."""
     rig = f3s(100, *spacings_mm, step_mm=0.1, noise_um=2.0, cutoff_harmonics=30)
-    return np.abs(repeated(rig, 1001, hybrid_world(), estimator, trials)[1][0]).mean(axis=0)
+    return repeated(rig, 1001, hybrid_world(), estimator, trials)[1][0]
 
 
 def stepped(smooth, *steps):
@@ -100,3 +100,47 @@ DISPLACEMENT_TERMS_UM = {
     "probe": 0.29,
 }
 """The measured terms of that paper's Table 2 that enter its total."""
+
+
+STATED = Influences(
+    drift_um=0.3, spacing_mm=0.02, gain=0.005, pitch_urad=40.0, reference_tilt_urad=1.0
+)
+
+
+def troubled(rig, stops, seed):
+    """A world with every stated error switched on."""
+    world, random = World.random(rig, stops, seed), np.random.default_rng([1, seed])
+    shape = ripples(random, np.max(stops), orders=4)
+    span_mm = np.arange(np.max(stops) * 2.0)
+    world.pitch = lambda x: STATED.pitch_urad * shape(x) / np.abs(shape(span_mm)).max()
+    world.drifts_um = {probe.name: random.normal(0, STATED.drift_um) for probe in rig.probes}
+    world.gains = {probe.name: random.normal(1, STATED.gain) for probe in rig.probes}
+    world.tilts_urad = {
+        one.shift_mm: random.normal(0, STATED.reference_tilt_urad) for one in rig.passes
+    }
+    places = [("shift", one.shift_mm) for one in rig.passes]
+    places += [
+        (p.name, one.offset_of(p))
+        for one in rig.passes
+        for p in rig.probes
+        if not rig.kind.reference_axes
+    ]
+    world.misplaced_mm = {place: random.normal(0, STATED.spacing_mm) for place in places}
+    return world
+
+
+def budget_coverage(name, estimator, scans):
+    """The share of heights within 2u, and the share of scans that were called suspect."""
+    rig, stops = RIGS[name]
+    held, suspect = [], []
+    for seed in range(scans):
+        world = troubled(rig, stops, seed)
+        result = reconstruct(rig, scan_of(rig, stops, world, seed), estimator, influences=STATED)
+        profiles = [(p, world.height(n, p.x_mm, p.y_mm)) for n, p in result.surfaces.items()]
+        profiles += [(p, world.motion[axis](p.x_mm)) for axis, p in result.motion.items()]
+        held += [
+            np.mean(np.abs(levelled(p.z_um - true, p.x_mm, p.y_mm)) <= 2 * p.u_um)
+            for p, true in profiles
+        ]
+        suspect.append(any(f.suspect and f.code != "periodic-section" for f in result.findings))
+    return np.mean(held), np.mean(suspect)

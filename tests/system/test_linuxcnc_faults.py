@@ -5,7 +5,8 @@ import os
 import signal
 
 import pytest
-from linuxcnc_rig import NO_SERVERS, SHORT, eventually, mill
+from linuxcnc_rig import NO_SERVERS, SHORT, mill
+from plant import until
 from running import agent_process, trueway, trueway_json
 
 from trueway.agent.commands import Abort, Measure
@@ -51,11 +52,11 @@ async def start(cnc, agent, inside_a_program):
 
 
 async def mid_move(cnc):
-    await eventually(lambda: cnc.position_mm()["x"] > 0.3)
+    await until(lambda: cnc.position_mm()["x"] > 0.3)
 
 
 async def assert_at_rest(cnc, *, held=False):
-    await eventually(lambda: cnc.ask("stat", "current_vel") == 0 and (held or cnc.ask("idle")))
+    await until(lambda: cnc.ask("stat", "current_vel") == 0 and (held or cnc.ask("idle")))
     await asyncio.sleep(0.1)
     at_mm = cnc.position_mm()
     await asyncio.sleep(0.3)
@@ -103,11 +104,11 @@ async def test_a_fault_in_mid_scan(cnc, fault, inside_a_program):
             await agent.submit(Abort(), "test")
         else:
             cnc.ask(*action)
-        await eventually(lambda: agent.board.status.state is State.FAULT)
+        await until(lambda: agent.board.status.state is State.FAULT)
         assert reason in agent.board.status.message
         await assert_at_rest(cnc)
-        await eventually(lambda: ("was lost" if fault == "bridge" else reason) in cnc.messages())
-        await eventually(lambda: not agent.board.status.down and agent.board.status.position_mm)
+        await until(lambda: ("was lost" if fault == "bridge" else reason) in cnc.messages())
+        await until(lambda: not agent.board.status.down and agent.board.status.position_mm)
         assert agent.store.active_table().version == agent.board.status.active.version == 1
         assert len(agent.store.summaries()) == 1
     assert_table_unchanged(cnc)
@@ -117,11 +118,9 @@ async def test_a_stop_between_two_moves_is_seen(cnc):
     config = cnc.configure(SLOW | {"settle_s = 0.0": "settle_s = 30.0"}, EAGER)
     async with running_agent(config) as agent:
         await agent.submit(Measure(), "test")
-        await eventually(
-            lambda: cnc.position_mm()["z"] < 5.1 and abs(cnc.position_mm()["x"]) < 1e-6
-        )
+        await until(lambda: cnc.position_mm()["z"] < 5.1 and abs(cnc.position_mm()["x"]) < 1e-6)
         cnc.ask("command", "abort")
-        await eventually(lambda: agent.board.status.state is State.FAULT, 20)
+        await until(lambda: agent.board.status.state is State.FAULT, 20)
         assert "stopped at the machine" in agent.board.status.message
         await assert_at_rest(cnc)
 
@@ -136,7 +135,7 @@ async def test_a_killed_agent(cnc, with_its_bridge):
             process.send_signal(signal.SIGSTOP)
             os.kill(cnc.pid_of("bridge.py"), signal.SIGKILL)
         process.kill()
-        await eventually(lambda: "agent was lost" in cnc.messages())
+        await until(lambda: "agent was lost" in cnc.messages())
         await assert_at_rest(cnc, held=with_its_bridge)
         assert cnc.ask("pin", "trueway.hold") == with_its_bridge
     async with running_agent(cnc.configure(SLOW, EAGER)) as agent:
@@ -157,16 +156,14 @@ async def test_linuxcnc_may_start_late_restart_and_crash(tmp_path, shared, monke
             async def comes_up():
                 await asyncio.to_thread(cnc.start)
                 await asyncio.to_thread(cnc.power_on)
-                await eventually(lambda: "machine" not in agent.board.status.down)
+                await until(lambda: "machine" not in agent.board.status.down)
 
             async def goes_down():
-                assert "LinuxCNC" in await eventually(
-                    lambda: agent.board.status.down.get("machine")
-                )
+                assert "LinuxCNC" in await until(lambda: agent.board.status.down.get("machine"))
 
             await goes_down()
             await comes_up()
-            await eventually(lambda: not agent.board.status.down)
+            await until(lambda: not agent.board.status.down)
             await (await agent.submit(Measure(), "test")).outcome
             table = agent.board.status.active.offsets
 
@@ -175,7 +172,7 @@ async def test_linuxcnc_may_start_late_restart_and_crash(tmp_path, shared, monke
             await comes_up()
             at_mm = cnc.position_mm()
             assert abs(table.at(at_mm["x"])) > 0.2
-            await eventually(
+            await until(
                 lambda: (
                     cnc.ask("pin", "axis.z.eoffset")
                     == pytest.approx(-table.at(at_mm["x"]) / 1000, abs=3e-5)

@@ -7,7 +7,8 @@ import re
 import numpy as np
 import pytest
 from asyncua import Client
-from linuxcnc_rig import NO_SERVERS, SHORT, driver, eventually, mill
+from linuxcnc_rig import NO_SERVERS, SHORT, driver, mill
+from plant import until
 from running import ROOT, agent_process, free_port, trueway_json, write_config
 
 from trueway.agent.commands import Apply, Measure
@@ -70,7 +71,7 @@ def rig(cnc, method, probes, x_mm, *, more="", passes=(), changes=(), extra=""):
 
 async def run(cnc, lines):
     cnc.run(lines)
-    await eventually(lambda: cnc.ask("idle"), 200)
+    await until(lambda: cnc.ask("idle"), 200)
     return cnc.messages()
 
 
@@ -159,7 +160,7 @@ async def test_with_no_agent_the_program_stops_and_its_call_is_forgotten(cnc):
 
     # An abort leaves the call standing, for an agent to find under some other program.
     cnc.run(MEASURE)
-    await eventually(lambda: cnc.ask("pin", "trueway.call"))
+    await until(lambda: cnc.ask("pin", "trueway.call"))
     cnc.ask("command", "abort")
     async with running_agent(cnc.configure(SHORT, NO_SERVERS), publish=True) as agent:
         heard = await run(cnc, ["G1 X10 F600", "(debug,undisturbed)", "M2"])
@@ -227,7 +228,7 @@ async def test_a_program_scans_on_the_move_and_a_table_that_is_worse_is_rolled_b
 async def test_a_refusal_stops_the_program(cnc, program, changes, reason):
     async with running_agent(cnc.configure(changes, NO_SERVERS), publish=True):
         await run(cnc, [*program, "(debug,carried on)", "M2"])
-        await eventually(lambda: reason in cnc.messages(), 20)
+        await until(lambda: reason in cnc.messages(), 20)
     assert "carried on" not in cnc.messages()
     assert cnc.position_mm() == pytest.approx({"x": 0, "y": 0, "z": 20}, abs=1e-4)
 
@@ -237,14 +238,14 @@ async def test_a_step_by_hand_is_refused_before_anything_moves(cnc):
     config = rig(cnc, "four-probe", probes, [0.0, 60.0], passes=["", "reversed = true"])
     async with running_agent(config, publish=True):
         await run(cnc, MEASURE)
-        await eventually(lambda: "step by hand" in cnc.messages(), 20)
+        await until(lambda: "step by hand" in cnc.messages(), 20)
     assert "verdict" not in cnc.messages()
 
 
 async def test_other_doors_wait_until_the_program_ends(cnc):
     async with running_agent(cnc.configure(SHORT, NO_SERVERS), publish=True) as agent:
         cnc.run([*MEASURE[:2], "G4 P60", "M2"])
-        await eventually(lambda: "verdict" in cnc.messages())
+        await until(lambda: "verdict" in cnc.messages())
         with pytest.raises(DeviceError, match="running a program"):
             await agent.submit(Apply(), "test")
         with pytest.raises(DeviceError, match="running a program"):
@@ -252,7 +253,7 @@ async def test_other_doors_wait_until_the_program_ends(cnc):
         assert not cnc.ask("idle")
         assert agent.store.active_table() is None
         cnc.ask("command", "abort")
-        await eventually(lambda: cnc.ask("idle"))
+        await until(lambda: cnc.ask("idle"))
         await agent.submit(Apply(), "test")
         await run(cnc, ["o<trueway_rollback> call", "M2"])
         assert agent.board.status.active is None
@@ -293,12 +294,12 @@ async def test_opc_ua_answers_throughout_a_long_move(cnc):
             index = await client.get_namespace_index("urn:trueway")
             state = client.get_node(f"ns={index};s=Trueway.State")
             cnc.run(MEASURE)
-            await eventually(lambda: cnc.position_mm()["x"] > 0.1)
+            await until(lambda: cnc.position_mm()["x"] > 0.1)
             while not places_mm or places_mm[-1] < 41:
                 assert str(await state.read_value()).lower() == "measuring"
                 places_mm.append(cnc.position_mm()["x"])
                 await asyncio.sleep(0.02)
     assert {int(mm // 10) for mm in places_mm} >= {0, 1, 2, 3}
     assert len(places_mm) > 20
-    await eventually(lambda: cnc.ask("idle"))
+    await until(lambda: cnc.ask("idle"))
     assert "agent was shut down" in cnc.messages()

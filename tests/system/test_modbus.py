@@ -3,12 +3,14 @@
 import asyncio
 import os
 import select
+import subprocess
 import threading
 import tty
 from contextlib import contextmanager
 
 import numpy as np
 import pytest
+from linuxcnc_rig import mill
 from plant import SHORT, Mbpoll, measured, serving, until
 from pymodbus.client import AsyncModbusTcpClient
 from structlog.testing import capture_logs
@@ -184,3 +186,60 @@ async def test_a_missing_serial_port_is_down_while_the_rest_goes_on(tmp_path):
             link.symlink_to(ours)
             await until(lambda: not agent.board.status.down)
             assert await run(Mbpoll(theirs).read, 0) == [1]
+
+
+MB2HAL = """
+[MB2HAL_INIT]
+TOTAL_TRANSACTIONS = 2
+[TRANSACTION_00]
+LINK_TYPE = serial
+SERIAL_PORT = {port}
+SERIAL_BAUD = 115200
+SERIAL_BITS = 8
+SERIAL_PARITY = none
+SERIAL_STOP = 1
+SERIAL_DELAY_MS = 10
+MB_SLAVE_ID = 1
+MB_RESPONSE_TIMEOUT_MS = 5000
+MAX_UPDATE_RATE = 20
+MB_TX_CODE = fnct_04_read_input_registers
+HAL_TX_NAME = status
+FIRST_ELEMENT = 0
+NELEMENTS = 9
+[TRANSACTION_01]
+MB_TX_CODE = fnct_16_write_multiple_registers
+HAL_TX_NAME = command
+FIRST_ELEMENT = 0
+NELEMENTS = 2
+"""
+
+
+async def test_linuxcncs_mb2hal_starts_one_measurement_and_reads_the_offset(tmp_path):
+    with null_modem() as (ours, theirs), mill(tmp_path) as cnc:
+        section = f'commands = true\n[modbus.rtu]\nport = "{ours}"\nbaud = 115200'
+        async with serving(tmp_path, changes=SHORT, modbus=section) as agent:
+            (cnc.folder / "mb2hal.ini").write_text(MB2HAL.format(port=theirs))
+            command = cnc.inside("mb2hal", f"config={cnc.folder}/mb2hal.ini")
+            # It is inside the sandbox, and ends with it.
+            await run(
+                subprocess.Popen, command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+            )
+
+            async def register(number):
+                return (await run(cnc.halcmd, "getp", f"mb2hal.status.{number:02}.int")).strip()
+
+            async def holds(number, value):
+                return await register(number) == str(value)
+
+            await until(lambda: "mb2hal.command.01" in cnc.halcmd("list", "pin"))
+            await until(lambda: holds(0, 1))
+            for sequence, command in ((7, 1), (8, 4)):
+                await run(cnc.halcmd, "setp", "mb2hal.command.01", str(command))
+                await run(cnc.halcmd, "setp", "mb2hal.command.00", str(sequence))
+                await until(lambda sequence=sequence: holds(6, sequence))
+                await until(lambda: agent.board.status.ready)
+            await until(lambda: agent.board.status.position_mm["x"] == 40)
+            offset_um = agent.board.status.active.offsets.offset_um[0, -1]
+            assert abs(offset_um) > 1
+            await until(lambda: holds(8, round(32768 + 100 * offset_um)))
+            assert len(agent.store.summaries()) == 1

@@ -24,7 +24,6 @@ PANELS = {
     "four-probe": ["Form of left", "Form of right", "Error of the x slide", "One probe alone"],
     "displacement-2d": [
         "Height of",
-        "Standard uncertainty of",
         "Error of the x slide",
         "Error of the y slide",
         "One probe alone",

@@ -5,6 +5,7 @@ offered, and a connection that fails to take over a session is left holding that
 """
 
 import asyncio
+import logging
 import secrets
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -117,6 +118,8 @@ class _Guard(UaProcessor):
                 raise ServiceError(Codes.BadSessionIdInvalid)
             if service not in _READING:
                 raise ServiceError(Codes.BadUserAccessDenied)
+            if service == "CreateSubscription":
+                _forget_subscription_loggers()
             CALLER.set(caller)
         going_on = await super()._process_message(typeid, requesthdr, seqhdr, body)  # type: ignore[no-untyped-call]
         self._caller = caller
@@ -169,6 +172,15 @@ class _Guard(UaProcessor):
     def _refusal(self, code: int, reason: str) -> ServiceError:
         log.warning("client refused", door="opcua", address=self.name[0], reason=reason)
         return ServiceError(code)
+
+
+def _forget_subscription_loggers() -> None:
+    """asyncua names a logger after each subscription, and `logging` would keep them all for ever."""
+    known = logging.root.manager.loggerDict
+    # With no parent of their own, placeholders further up would hold on to them too.
+    parent = logging.getLogger("asyncua.server.monitored_item_service")
+    for name in [name for name in known if name.startswith(f"{parent.name}.")]:
+        del known[name]
 
 
 class _Connection(OPCUAProtocol):

@@ -1,0 +1,119 @@
+"""Fills the manual's reference tables from the code: python docs/generate.py"""
+
+import json
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, Literal, get_args, get_origin
+
+from pydantic import BaseModel
+
+from trueway.agent.config import Config
+from trueway.agent.config.load import sections_of
+from trueway.agent.publishers.modbus import register_map, registers
+from trueway.agent.publishers.opcua import methods, variables
+from trueway.hal.sources import DRIVERS, SourceSettings, driver_named
+
+FIRST = ("measurement", "probes", "passes", "uncertainty", "tolerances", "files", "scan", "machine")
+
+
+def table(head: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = [head, ["---"] * len(head), *rows]
+    return "".join(
+        "| " + " | ".join(" ".join(str(c).split()).replace("|", r"\|") for c in line) + " |\n"
+        for line in lines
+    )
+
+
+def keys_of(model: type[BaseModel], without: Iterable[str] = ()) -> str:
+    rows = []
+    for name, field in model.model_fields.items():
+        if name not in (*without, *dict(sections_of(model))):
+            kinds: list[Any] = [field.annotation, *get_args(field.annotation)]
+            choices = [
+                f"`{json.dumps(c)}`" for k in kinds if get_origin(k) is Literal for c in get_args(k)
+            ]
+            value = field.get_default(call_default_factory=True)
+            unset = value is None or (isinstance(value, tuple | dict) and not value)
+            default = (
+                "required"
+                if field.is_required()
+                else ""
+                if unset
+                else f"`{json.dumps(value, default=str)}`"
+            )
+            about = field.description or ""
+            about += f" One of {', '.join(choices)}." * (len(choices) > 1)
+            rows.append((f"`{name}`", default, about))
+    return table(("key", "default", "meaning"), rows) if rows else ""
+
+
+def sections(model: type[BaseModel], prefix: str = "") -> Iterator[str]:
+    found = dict(sections_of(model))
+    for name in sorted(found, key=lambda n: FIRST.index(n) if n in FIRST else len(FIRST)):
+        repeated = ... in get_args(model.model_fields[name].annotation)
+        title = f"[[{prefix}{name}]]" if repeated else f"[{prefix}{name}]"
+        about = model.model_fields[name].description
+        yield (
+            f"{'###' if prefix else '##'} `{title}`\n\n"
+            + (f"{about}\n\n" if about else "")
+            + keys_of(found[name])
+        )
+        yield from sections(found[name], f"{prefix}{name}.")
+        for driver in DRIVERS if name == "sources" else ():
+            own = keys_of(driver_named(driver).Settings, SourceSettings.model_fields)
+            yield f'### `[[sources]]` with `driver = "{driver}"`\n\n{own}'
+
+
+def blocks() -> dict[str, str]:
+    last = register_map.PAGE_SIZE * register_map.BLOCK_PAGES - 1
+    return {
+        "configuration": "\n".join(sections(Config)),
+        "variables": table(
+            ("variable", "type", "unit", "holds"),
+            [
+                (f"`{v.path}`", v.type, v.unit, v.about)
+                for group in (variables.GROUPS[-1], *variables.GROUPS[:-1])
+                for v in group.variables
+                if not v.path.startswith(("SecondProfile", "Motion", "ProposedTable."))
+                or v.path.endswith("Version")
+            ],
+        ),
+        "methods": table(
+            ("method", "arguments", "does"),
+            [
+                (
+                    f"`{name}`",
+                    ", ".join(f"{word}: {kind.name}" for word, kind in inputs.items()),
+                    about,
+                )
+                for name, (_, inputs, about) in methods.COMMANDS.items()
+            ],
+        ),
+        "inputs": table(
+            ("address", "name", "type", "holds"),
+            [(r.address, r.name, r.type, r.about) for r in register_map.INPUTS],
+        ),
+        "blocks": table(
+            ("addresses", "block"),
+            [(f"{b.address} to {b.address + last}", b.about) for b in register_map.BLOCKS],
+        ),
+        "header": table(
+            ("offset in page 0", "holds, as i32"),
+            [(4 + 2 * n, about) for n, (about, _) in enumerate(register_map.HEADER)],
+        ),
+        "holding": table(("address", "name", "type", "holds"), registers.HOLDING),
+    }
+
+
+def filled(text: str) -> str:
+    made = blocks()
+    marked = r"(<!-- generated: (\w+) -->\n).*?(<!-- end -->)"
+    return re.sub(
+        marked, lambda found: f"{found[1]}\n{made[found[2]]}\n{found[3]}", text, flags=re.DOTALL
+    )
+
+
+if __name__ == "__main__":
+    for page in Path(__file__).parent.glob("*.md"):
+        page.write_text(filled(page.read_text()))

@@ -1,0 +1,71 @@
+"""The manual's examples run, its links lead somewhere, and its tables follow the code."""
+
+import doctest
+import os
+import re
+import runpy
+import subprocess
+import tomllib
+from pathlib import Path
+
+import pytest
+from running import ROOT, TRUEWAY
+
+from trueway.agent.config import Config
+from trueway.agent.config.template import template
+
+PAGES = {path.stem: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
+NEED_A_MACHINE = {"linuxcnc", "probes"}
+"""Their commands are run by the tests of those drivers."""
+
+
+def examples(page, language):
+    return re.findall(rf"^ *```{language}\n(.*?)^ *```", PAGES[page].read_text(), re.M | re.S)
+
+
+@pytest.mark.parametrize(
+    "page", [name for name in PAGES if examples(name, "sh") and name not in NEED_A_MACHINE]
+)
+def test_shell_examples(page, tmp_path):
+    script = "trueway init . >/dev/null\n" * (page == "compensation") + "".join(
+        examples(page, "sh")
+    )
+    environment = os.environ | {"PATH": f"{Path(TRUEWAY).parent}{os.pathsep}{os.environ['PATH']}"}
+    done = subprocess.run(
+        ["bash", "-euo", "pipefail", "-c", script],
+        cwd=tmp_path,
+        env=environment,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+
+
+def test_python_examples():
+    failed, attempted = doctest.testfile(str(PAGES["python"]), module_relative=False)
+    assert (failed, attempted > 10) == (0, True)
+
+
+@pytest.mark.parametrize("page", [name for name in PAGES if examples(name, "toml")])
+def test_configuration_examples(page):
+    for example in map(tomllib.loads, examples(page, "toml")):
+        if "project" not in example:
+            assert Config.model_validate(tomllib.loads(template("displacement")) | example)
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", PAGES[page].read_text()):
+        path = PAGES[page].parent / target if target else PAGES[page]
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.M)
+            assert anchor in [
+                re.sub(r"[^\w -]", "", one.lower()).replace(" ", "-") for one in headings
+            ]
+
+
+def test_the_reference_tables_are_current():
+    filled = runpy.run_path(str(ROOT / "docs/generate.py"))["filled"]
+    stale = [name for name, path in PAGES.items() if filled(path.read_text()) != path.read_text()]
+    assert stale == [], "run python docs/generate.py"
