@@ -23,6 +23,7 @@ from trueway.algorithms import InputError, TruewayError
 
 from .document import Document
 from .files.text import write_whole
+from .store.ownership import refuse_root_in
 
 _SCRYPT = {"n": 2**14, "r": 8, "p": 1}
 _MOST_REJECTED = 20
@@ -66,6 +67,7 @@ class Security:
         self.certificate_path = self.folder / "server-certificate.der"
 
     def _write(self, path: Path, content: str | bytes, mode: int = 0o600) -> None:
+        refuse_root_in(self.folder.parent)
         with suppress(OSError):
             path.parent.mkdir(parents=True, exist_ok=True)
         write_whole(path, content, mode)

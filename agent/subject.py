@@ -6,13 +6,18 @@ from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 
+import numpy as np
+
 from trueway.algorithms import InputError, Scan, TruewayError
 
+from .characteristics import characteristics_of
 from .config import Config, parse_config
 from .document import FORMAT, Document, document_of
 from .files.scan_file import read_scan
 from .files.text import read_text
 from .store import Store
+
+_KEYS = {"id", "method", "estimator", "verdict", "suspect", "warnings", "not_stated", "noise_ratio"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,16 +85,13 @@ def subject_named(
 def _read_document(path: Path) -> Document:
     try:
         document: Document = json.loads(read_text(path))
-        whole = all(
-            document[key] is not None
-            for key in ("id", "method", "decisions", "warnings", "not_stated")
-        )
         profiles = [*document["surfaces"].values(), *document["motion"].values()]
-        if (
-            document["format"] == FORMAT
-            and whole
-            and all(len(p["z_um"]) == len(p["u_um"]) for p in profiles)
-        ):
+        shapes = [
+            np.array([p.get("x_mm") or p["position_mm"], p["z_um"], p["u_um"]], float)
+            for p in profiles
+        ]
+        whole = document.keys() >= _KEYS and all("budget_um" in profile for profile in profiles)
+        if document["format"] == FORMAT and whole and shapes and characteristics_of(document):
             return document
     except (ValueError, KeyError, TypeError, AttributeError):
         pass

@@ -77,7 +77,8 @@ environment=$program/releases/$release
 if [[ ! -e $environment/.whole ]]; then
     rm -rf "$environment"
     "$python" -m venv --without-pip "$environment"
-    "$environment/bin/python" "$bundle"/wheels/pip-*.whl/pip install -q --no-index --require-hashes \
+    pip=("$bundle"/wheels/pip-*.whl)
+    "$environment/bin/python" "${pip[0]}/pip" install -q --no-index --require-hashes \
         --find-links "$bundle/wheels" --ignore-installed -r "$bundle/requirements.txt"
     sync -f "$environment"
     touch "$environment/.whole"

@@ -49,8 +49,11 @@ def test_python_examples():
 @pytest.mark.parametrize("page", [name for name in PAGES if examples(name, "toml")])
 def test_configuration_examples(page):
     for example in map(tomllib.loads, examples(page, "toml")):
+        base = tomllib.loads(template("displacement"))
+        if "sign" in example:
+            example = {"probes": [base["probes"][0] | example]}
         if "project" not in example:
-            assert Config.model_validate(tomllib.loads(template("displacement")) | example)
+            assert Config.model_validate(base | example)
 
 
 @pytest.mark.parametrize("page", PAGES)

@@ -1,6 +1,6 @@
 """`trueway plan` and `trueway plan spacing`."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -15,6 +15,9 @@ from .common import (
 )
 from .offline import EstimatorOption
 
+if TYPE_CHECKING:
+    from ..config import Config
+
 app = typer.Typer(rich_markup_mode=None)
 
 
@@ -23,6 +26,10 @@ def plan(
     context: typer.Context,
     config: ConfigOption = DEFAULT_CONFIG,
     estimator: EstimatorOption = None,
+    length_mm: Annotated[
+        float | None,
+        typer.Option(help="Plan this much travel on each axis, not the configured scan."),
+    ] = None,
     form_um: Annotated[
         float, typer.Option(min=0, max=1e6, help="The form that you expect.")
     ] = 10.0,
@@ -31,13 +38,19 @@ def plan(
     """Predict a rig's uncertainty and cycle time. Nothing moves."""
     if context.invoked_subcommand:
         return
-    from trueway.algorithms import predict
+    from trueway.algorithms import InputError, predict
 
     from ..document import document_of, summary_of
     from ..moves import plan_moves
     from .display import show_budget
 
     settings = configured(config)
+    if length_mm is not None:
+        settings = _over(settings, length_mm)
+    elif settings.scan is None:
+        raise InputError(
+            f"{config} has no [scan] section. Add one, or give the travel with --length-mm."
+        )
     moves = plan_moves(settings)
     result = predict(
         settings.rig,
@@ -89,6 +102,24 @@ def plan(
     show_budget(document)
     for warning in document["warnings"]:
         note(f"warning: {warning}")
+
+
+def _over(config: "Config", length_mm: float) -> "Config":
+    """The same rig, with a scan of that length and no envelope."""
+    from trueway.algorithms import InputError
+
+    from ..config.machine import MachineSection
+    from ..config.scanning import ScanSection
+
+    if not 0 < length_mm < 1e6:
+        raise InputError(
+            f"--length-mm is {length_mm:g}; it must be above 0, and under a kilometre."
+        )
+    span_mm, anywhere_mm = (0.0, length_mm), (-1e9, 1e9)
+    spans = {"x_mm": span_mm, "y_mm": span_mm if len(config.rig.kind.axes) == 2 else None}
+    scan = (config.scan or ScanSection(x_mm=span_mm)).model_copy(update=spans)
+    machine = MachineSection(driver="simulated", x_limits_mm=anywhere_mm, y_limits_mm=anywhere_mm)
+    return config.model_copy(update={"scan": scan, "machine": machine})
 
 
 @app.command()

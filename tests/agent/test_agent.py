@@ -1,6 +1,7 @@
 """The agent's cycle and commands, on the simulated machine."""
 
 import asyncio
+import os
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from running import write_config
 from trueway.agent.commands import Abort, Apply, Confirm, Measure, RefusedError
 from trueway.agent.files.points_file import read_points
 from trueway.agent.runtime import running_agent
+from trueway.agent.security import Security
 from trueway.agent.subject import reconstructed_subject
 from trueway.algorithms import TruewayError
 from trueway.algorithms.arrays import detrend
@@ -129,3 +131,16 @@ async def test_only_one_agent_owns_a_state_directory_however_long_its_path(tmp_p
         with pytest.raises(TruewayError, match="Another agent owns"):
             async with running_agent(config):
                 pass
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can make this mistake")
+async def test_root_does_not_leave_its_files_in_the_services_directory(tmp_path):
+    config = write_config(tmp_path)
+    config.store.directory.mkdir()
+    os.chown(config.store.directory, 65534, 65534)
+    with pytest.raises(TruewayError, match="sudo -u nobody"):
+        Security(config.store.directory).issue_certificate([], 1)
+    with pytest.raises(TruewayError, match="sudo -u nobody"):
+        async with running_agent(config):
+            pass
+    assert os.listdir(config.store.directory) == []  # noqa: PTH208

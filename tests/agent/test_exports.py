@@ -63,7 +63,7 @@ def test_dfq(measured):
         ("pair taper", result["taper_urad"], "µrad", 50),
     ):
         assert float(read[name].get_last_measurement().value) == pytest.approx(value, abs=1e-6)
-        assert (read[name].get_data("K2142"), read[name].get_data("K2111")) == (unit, limit)
+        assert (read[name].get_data("K2142"), float(read[name].get_data("K2111"))) == (unit, limit)
 
 
 def test_csv_and_json_keep_the_numbers_and_keep_text_from_becoming_a_formula(measured):
