@@ -56,6 +56,13 @@ def zone_of(profile: Document) -> tuple[str, float, float]:
     return name, profile[f"{name}_um"], profile[f"{name}_u_um"]
 
 
+def verdict_of(document: Document) -> str | None:
+    """For a machine to act on. A suspect result is undecided even where no tolerance was given."""
+    if document["suspect"]:
+        return "undecided"
+    return None if document["verdict"] is None else str(document["verdict"])
+
+
 def workpiece_of(document: Document) -> Document:
     first: Document = next(iter(document["surfaces"].values()))
     return first

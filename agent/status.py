@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import Any
 
-from .document import Document
+from .document import Document, verdict_of
 from .tables import Table
 
 
@@ -48,8 +48,12 @@ class Status:
         """Of the last measurement that was started, so that a failed one never reads as a pass."""
         if self.latest is None or self.latest["id"] != self.measurement_id:
             return None
-        verdict = "undecided" if self.latest["suspect"] else self.latest["verdict"]
-        return None if verdict is None else str(verdict)
+        return verdict_of(self.latest)
+
+    def profile(self, group: str, index: int) -> Document | None:
+        """One of the newest result's "surfaces" or "motion"."""
+        profiles = list(self.latest[group].values()) if self.latest else []
+        return profiles[index] if index < len(profiles) else None
 
     @property
     def offset_um(self) -> float | None:

@@ -12,7 +12,7 @@ from trueway.hal.linuxcnc.session import Request
 
 from ..commands import Apply, Measure, RefusedError, Rollback
 from ..core import Agent
-from ..document import Document, workpiece_of, zone_of
+from ..document import Document, verdict_of, workpiece_of, zone_of
 from ..services import Service
 
 log = structlog.get_logger()
@@ -24,8 +24,7 @@ _PAUSE_S = 0.1
 def answer_for(document: Document) -> tuple[float, ...]:
     """As trueway_measure.ngc names them."""
     _, zone_um, u_um = zone_of(workpiece_of(document))
-    verdict = "undecided" if document["suspect"] else document["verdict"]
-    return _VERDICTS[verdict], zone_um, u_um, document["proposed_table"]
+    return _VERDICTS[verdict_of(document)], zone_um, u_um, document["proposed_table"]
 
 
 class ProgramDoor:

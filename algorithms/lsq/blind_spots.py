@@ -33,7 +33,7 @@ def settle(model: Model, outputs: Sequence[Output], null: Floats) -> Convention 
     if hidden.shape[1] == 0:
         return None
     rig, period, curve = model.layout.rig, model.basis.period, outputs[0].curve
-    if np.abs(hidden).max() < _VISIBLE / 1000 and len(rig.passes) > 1:
+    if np.abs(hidden).max() < _VISIBLE / 1000 and rig.kind.periodic:
         raise UndeterminedError(
             "The passes cover different stretches of the axis, and no probe keeps its zero from "
             "one to the next, so their motion cannot be joined. Leave one probe where it is."

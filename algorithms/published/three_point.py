@@ -24,6 +24,7 @@ def second_difference(setup: Setup, probes: list[Channel]) -> Floats:
 
 def reconstruct(layout: Layout, setups: list[Setup]) -> Heights:
     setup, step_mm = only(setups), layout.rig.step_mm
+    needs(len(layout.rig.columns) == 3, "exactly three probes, and no autocollimator")
     probes = setup.on(layout.rig.surfaces[0])
     spacing = spacing_steps(probes, step_mm)
     x_mm = setup.grid.x_mm

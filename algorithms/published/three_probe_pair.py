@@ -12,10 +12,11 @@ from .two_point import integrate
 
 def reconstruct(layout: Layout, setups: list[Setup]) -> Heights:
     setup, step_mm = only(setups), layout.rig.step_mm
-    pair, others = sorted(map(setup.on, layout.rig.surfaces), key=len, reverse=True)
-    anchors = [(a, b) for a in pair[:2] for b in others if opposite(a, b, step_mm)]
+    needs(len(setup.channels) == 3, "exactly three probes")
+    pair, (facing,) = sorted(map(setup.on, layout.rig.surfaces), key=len, reverse=True)
+    anchors = [probe for probe in pair if opposite(probe, facing, step_mm)]
     needs(bool(anchors), "the single probe to be opposite one of the other two")
-    anchor, facing = anchors[0]
+    anchor = anchors[0]
     partner = pair[1] if anchor is pair[0] else pair[0]
     x_mm = setup.grid.x_mm
     form_um = integrate(setup, anchor, partner, step_mm)

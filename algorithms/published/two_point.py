@@ -9,7 +9,7 @@ from ..arrays import Floats
 from ..channels import Channel
 from ..estimator import Curve
 from ..layout import Layout
-from .traces import Heights, Setup, only, steps_between, summed, surface
+from .traces import Heights, Setup, needs, only, steps_between, summed, surface
 
 
 def integrate(setup: Setup, behind: Channel, ahead: Channel, step_mm: float) -> Floats:
@@ -18,7 +18,8 @@ def integrate(setup: Setup, behind: Channel, ahead: Channel, step_mm: float) -> 
 
 def reconstruct(layout: Layout, setups: list[Setup]) -> Heights:
     setup, step_mm = only(setups), layout.rig.step_mm
-    behind, ahead = setup.on(layout.rig.surfaces[0])[:2]
+    needs(len(setup.channels) == 2, "exactly two probes")
+    behind, ahead = setup.on(layout.rig.surfaces[0])
     x_mm = setup.grid.x_mm
     form_um = integrate(setup, behind, ahead, step_mm)
     return [

@@ -93,6 +93,12 @@ def test_a_zero_error_bends_a_three_point_profile():
     ("rig", "stops", "words"),
     [
         (displacement(0, 2, 5), 40, "differ by one step"),
+        (Rig("two-point", 1, row("workpiece", 0, 5, 9)), 40, "exactly two probes"),
+        (
+            Rig("three-point", 1, row("workpiece", 0, 1, 2), autocollimator_noise_urad=1),
+            20,
+            "no autocollimator",
+        ),
         (four_probe(7, 4), 60, "one step out of line"),
         (six_probe(), 150, "198 stops or more"),
         (six_probe(5, 3, (Pass(),)), 60, "reversed pass"),

@@ -11,7 +11,7 @@ from typing import Literal
 
 import numpy as np
 
-from ...document import Document, zone_of
+from ...document import zone_of
 from ...status import State, Status
 from ...tables import Table
 
@@ -71,14 +71,9 @@ def _latest(key: str) -> Callable[[Snapshot], float | None]:
     return lambda snapshot: _thousandths((snapshot.status.latest or {}).get(key))
 
 
-def _surface(status: Status, index: int) -> Document | None:
-    surfaces = list(status.latest["surfaces"].values()) if status.latest else []
-    return surfaces[index] if index < len(surfaces) else None
-
-
 def _zone(index: int, *, u: bool = False) -> Callable[[Snapshot], float | None]:
     def read(snapshot: Snapshot) -> float | None:
-        surface = _surface(snapshot.status, index)
+        surface = snapshot.status.profile("surfaces", index)
         if surface is None:
             return None
         _, zone_um, u_um = zone_of(surface)
@@ -214,7 +209,7 @@ def _table_block(address: int, about: str, table_of: Callable[[Status], Table | 
 
 def _surface_block(address: int, about: str, index: int) -> Block:
     def content(status: Status) -> Content:
-        if (surface := _surface(status, index)) is None:
+        if (surface := status.profile("surfaces", index)) is None:
             return Content()
         x_mm, y_mm = (sorted(set(surface.get(key, []))) for key in ("x_mm", "y_mm"))
         return Content(_sequence(status), x_mm, y_mm, surface["z_um"], max(surface["u_um"]))

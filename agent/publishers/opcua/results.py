@@ -9,7 +9,7 @@ from asyncua import ua
 from asyncua.common.events import Event
 
 from ...characteristics import characteristics_of
-from ...document import Document
+from ...document import Document, verdict_of
 from .companion import RESULT_READY_TYPE
 from .space import own
 from .structures import CHARACTERISTIC, META_DATA, PROFILE, RESULT_DATA
@@ -31,9 +31,7 @@ def _meta_data(document: Document) -> dict[str, Any]:
         "JobId": document["job_id"].strip(),
         "CreationTime": ended,
         "ProcessingTimes": {"StartTime": started, "EndTime": ended},
-        "ResultEvaluation": _EVALUATION[
-            "undecided" if document["suspect"] else document["verdict"]
-        ],
+        "ResultEvaluation": _EVALUATION[verdict_of(document)],
         "ResultEvaluationDetails": ua.LocalizedText(" ".join(document["warnings"])),
     }
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from ...document import Document, zone_of
+from ...document import verdict_of, zone_of
 from ...status import Status
 from ...tables import Table
 
@@ -28,13 +28,9 @@ class Group:
 
 
 def _profile(path: str, group: str, index: int, about: str) -> Group:
-    def source(status: Status) -> Document | None:
-        profiles = list(status.latest[group].values()) if status.latest else []
-        return profiles[index] if index < len(profiles) else None
-
     position = "x_mm" if group == "surfaces" else "position_mm"
     return Group(
-        source,
+        lambda status: status.profile(group, index),
         (
             Variable(
                 f"{path}.X", "Double[]", lambda p: p[position], f"Positions along {about}", "mm"
@@ -137,7 +133,7 @@ GROUPS = (
             Variable(
                 "Result.Verdict",
                 "String",
-                lambda d: str(d["verdict"] or "none"),
+                lambda d: verdict_of(d) or "none",
                 "Of the newest result",
             ),
             _field("Suspect", "Boolean", "suspect", "It may be wrong by more than its uncertainty"),
