@@ -22,15 +22,16 @@ async def checkup(config: Config) -> list[Check]:
     if config.machine is None and config.scan is None:
         return [*checks, Check("machine", True, "none: this file serves `reconstruct` only")]
     plan = await asyncio.to_thread(plan_moves, config)
-    stops = f"{plan.layout.shape[0]} stops inside the envelope, about {plan.duration_s():.0f} s"
+    stops = f"{plan.layout.shape[0]} stops inside the envelope, about {plan.duration_s():.0f} s of scanning"
     checks += [Check("plan", True, stops), await asyncio.to_thread(_store_check, config)]
-    # A running agent holds the devices, so it is asked about them instead.
+    machine = await asyncio.to_thread(machine_for, config)
+    checks += await machine.check()
+    # A running agent holds the probes' ports, so it is asked about them instead.
     with suppress(NoAgentError):
         status = (await first_reply(config.store.directory, "status"))["status"]
         down = [Check(part, False, why) for part, why in status["down"].items()]
         return [*checks, Check("agent", True, f"running, and {status['state']}"), *down]
-    machine = await asyncio.to_thread(machine_for, config)
-    return checks + await machine.check() + await Acquisition(config, machine).check()
+    return checks + await Acquisition(config, machine).check()
 
 
 def _store_check(config: Config) -> Check:

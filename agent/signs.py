@@ -62,6 +62,6 @@ async def prove_signs(
             raise DeviceError(
                 f"The direction test failed: backing off by {axis.back_off_um:g} µm changed "
                 f"{probe.name} by {change_um[column]:+.1f} µm, not {expected_um:+.1f}. Check "
-                "toward_surface, the probe's sign and gain, and probes_see_offset. If the axis has "
+                "toward_surface, the probe's sign, unit and gain, and probes_see_offset. If the axis has "
                 "that much backlash, raise direction_test_um."
             )

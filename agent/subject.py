@@ -95,4 +95,7 @@ def _read_document(path: Path) -> Document:
             return document
     except (ValueError, KeyError, TypeError, AttributeError):
         pass
-    raise InputError(f"{path} is not one result of format {FORMAT}. Save one with `--json`.")
+    raise InputError(
+        f"{path} is not one result of format {FORMAT}. Save one with `trueway reconstruct --json`, "
+        "or `trueway measure --json`."
+    )

@@ -6,6 +6,7 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from .budget import NON_REPEATABILITY, PITCH, Budget, stated_sources
+from .checks import stillness
 from .checks.examine import examine, unrepeated_motion
 from .errors import Finding, InputError, listed
 from .estimator import Estimator
@@ -157,4 +158,7 @@ def predict(
             wave = form_um / 2 * np.cos(2 * np.pi * layout.spot_mm(channel) / length_mm)
             zero_um = rig.probes[channel.column].zero_um or 0.0
             readings[layout.rows[channel.pass_index], channel.column] = wave + zero_um
-    return reconstruct(rig, layout.scan_of(readings), estimator, influences=influences)
+    result = reconstruct(rig, layout.scan_of(readings), estimator, influences=influences)
+    return replace(
+        result, findings=tuple(f for f in result.findings if f.code not in stillness.CODES)
+    )

@@ -14,6 +14,8 @@ from .scan import Scan
 MOST_JITTER = 0.25
 """How far, in steps, a row may lie from its stop and still be taken as made there."""
 _DENSE = 1.5
+_MOST_RUN_UP = 0.25
+"""The share of a scan that may be left out. Any more, and the range is some other scan's."""
 _ENOUGH_TO_FIT = 6
 
 
@@ -23,7 +25,7 @@ def onto_stops(
     """The scan on its stops, and what was done to it, if anything.
 
     One row for each stop is moved onto it. Several rows for each step are averaged, within
-    `range_mm` if that is given.
+    `range_mm` if what lies outside that is short enough to be a run-up.
     """
     numbers = np.ones(len(scan.x_mm), dtype=int) if scan.pass_number is None else scan.pass_number
     if numbers.max() > len(rig.passes):
@@ -70,7 +72,12 @@ def _averaged(rig: Rig, scan: Scan, range_mm: tuple[float, float] | None) -> tup
         range_mm[0] if range_mm else -rig.passes[0].offset_of(rig.lead_probe) * rig.kind.periodic
     )
     start_mm, end_mm = low_mm.max() - MOST_JITTER * step_mm, high_mm.min() + MOST_JITTER * step_mm
-    if range_mm and start_mm <= range_mm[0] and range_mm[1] <= end_mm:
+    if (
+        range_mm
+        and start_mm <= range_mm[0]
+        and range_mm[1] <= end_mm
+        and range_mm[1] - range_mm[0] + step_mm >= (1 - _MOST_RUN_UP) * (end_mm - start_mm)
+    ):
         start_mm, end_mm = range_mm[0] - step_mm / 4, range_mm[1] + step_mm / 4
     elif end_mm - start_mm < 0.9 * (high_mm - low_mm).max():
         short = int((high_mm - low_mm).argmin())
@@ -97,6 +104,8 @@ def _averaged(rig: Rig, scan: Scan, range_mm: tuple[float, float] | None) -> tup
     remark = (
         f"{len(scan.x_mm)} rows were averaged onto {len(x_mm)} stops, to which noise_um applies."
     )
+    if max(stops_mm[0] - low_mm.min(), high_mm.max() - stops_mm[-1]) >= step_mm:
+        remark += f" Rows beyond x = {stops_mm[0]:g} to {stops_mm[-1]:g} mm were left out."
     return Scan(x_mm, readings, np.repeat(numbers, len(stops_mm))), remark
 
 

@@ -101,6 +101,9 @@ def export(
     else:
         _spare_inputs(output, [config, *map(Path, names or [])])
         write_whole(output, content)
+    first, *others = subject.document["surfaces"]
+    if name in ("x3p", "linuxcnc") and others and not surface:
+        note(f'This is the surface "{first}". Choose another with --surface.')
     if name == "siemens":
         note("warning: this table is untried on a control. Check its sign before cutting.")
 

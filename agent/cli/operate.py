@@ -55,6 +55,11 @@ def measure(
     result_id, message = asyncio.run(follow_measurement(settings, part_id, job_id))
     document = Store(settings.store.directory).record(result_id).document
     show_result(document, as_json=as_json)
+    if document["compensation"]["verification"] == "better":
+        left_um = document["compensation"]["residual_um"]
+        note(
+            f"Table {document['active_table']} is verified: the error is down to {left_um:.2g} µm."
+        )
     if message != "Measured.":
         note(message)
     elif document["proposed_table"]:

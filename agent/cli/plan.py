@@ -85,7 +85,8 @@ def plan(
         return
     hands = f", plus {by_hand} steps by hand" if by_hand else ""
     print(
-        f"{result.method}: {moves.layout.shape[0]} stops in about {moves.duration_s():.0f} s{hands}"
+        f"{result.method}: {moves.layout.shape[0]} stops in about {moves.duration_s():.0f} s{hands}. "
+        "Lifts, shifts and travel to the scan come on top."
     )
     print_columns(
         [

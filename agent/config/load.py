@@ -12,7 +12,9 @@ from pydantic_core import ErrorDetails
 from trueway.algorithms import InputError, Tolerances
 from trueway.algorithms.errors import listed
 from trueway.algorithms.reconstruction import check_tolerances
+from trueway.algorithms.rig import AUTOCOLLIMATOR
 
+from ..files.names import folded
 from ..files.text import read_text
 from .root import Config
 
@@ -35,6 +37,7 @@ def parse_config(text: str, path: Path) -> Config:
         )
         config._path, config._text = path, text
         check_tolerances(config.rig, Tolerances(**config.tolerances.model_dump()))
+        _check_columns(config)
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Numbers take a decimal point, and text takes "
@@ -47,6 +50,17 @@ def parse_config(text: str, path: Path) -> Config:
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return config
+
+
+def _check_columns(config: Config) -> None:
+    names = [*(probe.name for probe in config.probes), "x", "y", "t", "pass", AUTOCOLLIMATOR]
+    for key, given in (("columns", config.files.columns), ("units", config.files.units)):
+        for name in given:
+            if folded(name) not in map(folded, names):
+                raise InputError(
+                    f'In [files], {key} has "{name}", which a scan does not have. '
+                    f"Its keys are {listed(names, most=len(names))}."
+                )
 
 
 def describe(
@@ -73,6 +87,8 @@ def describe(
     reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should")
     if not tables and problem["type"] in ("tuple_type", "model_type"):
         return f"Write {key} as a section headed {_title([key])}."
+    if problem["type"] == "value_error" and _inner_model(model, key):
+        return f"In {_title(tables + rest)}: {reason}."
     if not key:
         return f"In {where}: {reason}."
     return f"In {where}, {key} is {_shown(problem['input'])}; {reason}."

@@ -1,8 +1,9 @@
-"""Mistakes of wiring or configuration: a stuck, reversed or swapped probe, or a step miscounted."""
+"""Mistakes of wiring or configuration: a reversed or swapped probe, or the passes misdescribed."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
@@ -12,41 +13,11 @@ from ..errors import Finding, InputError, listed
 from ..faults import Patterns
 from ..layout import Layout
 from ..lsq.optimal import Optimal
+from ..rig import Pass, Rig
 from .evidence import Evidence
 
-_SHORTEST_RUN = 5
+_MOST_PASSES_TO_REORDER = 6
 _MOST_READINGS_TO_REFIT = 100_000
-
-
-def stuck(layout: Layout, readings: Floats, *, confirmed: bool) -> list[Finding]:
-    """Probes that repeat one value exactly.
-
-    A coarse probe over a straight part can do that for a while. So unless the residuals have
-    `confirmed` that something is wrong, or it resolves its own noise, the run must fill half a pass.
-    """
-    findings: dict[str, Finding] = {}
-    for channel in layout.channels:
-        rows = layout.visits(channel.pass_index)
-        rows = rows[layout.used[rows, channel.column]]
-        if channel.surface is None or len(rows) < _SHORTEST_RUN:
-            continue
-        steps = np.abs(np.diff(readings[rows, channel.column, 0]))
-        changes = np.flatnonzero(steps) + 1
-        edges = np.concatenate([[0], changes, [len(rows)]])
-        longest = int(np.diff(edges).argmax())
-        first, count = edges[longest], edges[longest + 1] - edges[longest]
-        # Repeats that are common all along the pass are resolution, not a fault.
-        usual = (len(rows) - count) / max(len(edges) - 2, 1)
-        least = _SHORTEST_RUN * max(usual, 1) ** 2 if confirmed else max(len(rows) / 2, 10)
-        if usual < 1.5 and steps[changes - 1].min(initial=np.inf) < channel.noise / 2:
-            least = min(least, 2 * _SHORTEST_RUN)
-        if count >= least:
-            message = (
-                f"{channel.name} is stuck: it gives the same value at {count} stops in a row from "
-                f"{layout.place(rows[first])}. Check its cable and range, and scan again."
-            )
-            findings.setdefault(channel.name, Finding("stuck", message, suspect=True))
-    return list(findings.values())
 
 
 def blunder(
@@ -77,23 +48,51 @@ def _undone(evidence: Evidence, readings: Floats) -> Iterator[tuple[float, str, 
         order = list(range(len(names)))
         order[a], order[b] = b, a
         yield left_by(readings[:, order]), "swapped", f"{names[a]} and {names[b]} are swapped"
-    if evidence.layout.rig.kind.periodic or readings.size > _MOST_READINGS_TO_REFIT:
+    if readings.size > _MOST_READINGS_TO_REFIT:
         return
+    for changes, words in _misdescribed(evidence, readings):
+        try:
+            other = Optimal(Layout(replace(evidence.layout.rig, **changes), evidence.layout.grids))
+        except InputError:
+            continue
+        # A rig that determines less, or leaves less over, fits better for no good reason.
+        as_strict = other.degrees_of_freedom >= max(evidence.degrees_of_freedom / 2, 1)
+        if as_strict and len(other.findings) <= len(evidence.optimal.findings):
+            yield float(np.sum(other.residuals(readings) ** 2)), "spacing", words
+
+
+def _misdescribed(evidence: Evidence, readings: Floats) -> Iterator[tuple[dict[str, Any], str]]:
+    """Other rigs that the scan may really be of, as changes to this one's fields."""
+    rig = evidence.layout.rig
+    for a, b in combinations(range(min(len(rig.passes), _MOST_PASSES_TO_REORDER)), 2):
+        passes = list(rig.passes)
+        passes[a], passes[b] = passes[b], passes[a]
+        yield {"passes": tuple(passes)}, f"passes {a + 1} and {b + 1} are in the wrong order"
+    if rig.kind.periodic:
+        return
+    what = "shift" if rig.kind.reference_axes else "offset"
+    yield _mirrored(rig), f"every {what} has the wrong sign"
     for fault in Patterns(evidence.optimal, readings).faults("spacing"):
         for steps in (-2, -1, 1, 2):
-            error_mm = steps * evidence.layout.rig.step_mm
-            try:
-                other = Optimal(_moved(evidence.layout, fault.channels, error_mm))
-            except InputError:
-                continue
-            if not other.findings:
-                words = f"{fault.subject} is really {abs(error_mm):g} mm "
-                left = float(np.sum(other.residuals(readings) ** 2))
-                yield left, "spacing", words + ("more" if steps > 0 else "less")
+            error_mm, way = steps * rig.step_mm, "more" if steps > 0 else "less"
+            words = f"{fault.subject} is really {abs(error_mm):g} mm {way}"
+            yield {"passes": _moved(rig, fault.channels, error_mm)}, words
 
 
-def _moved(layout: Layout, channels: tuple[Channel, ...], error_mm: float) -> Layout:
-    passes = list(layout.rig.passes)
+def _mirrored(rig: Rig) -> dict[str, Any]:
+    if rig.kind.reference_axes:
+        return {"passes": tuple(replace(one, shift_mm=-one.shift_mm) for one in rig.passes)}
+    return {
+        "probes": tuple(replace(probe, offset_mm=-probe.offset_mm) for probe in rig.probes),
+        "passes": tuple(
+            replace(one, offsets_mm={name: -mm for name, mm in one.offsets_mm.items()})
+            for one in rig.passes
+        ),
+    }
+
+
+def _moved(rig: Rig, channels: tuple[Channel, ...], error_mm: float) -> tuple[Pass, ...]:
+    passes = list(rig.passes)
     for channel in channels:
         one = passes[channel.pass_index]
         passes[channel.pass_index] = (
@@ -103,4 +102,4 @@ def _moved(layout: Layout, channels: tuple[Channel, ...], error_mm: float) -> La
                 one, offsets_mm={**one.offsets_mm, channel.name: channel.offset_mm + error_mm}
             )
         )
-    return Layout(replace(layout.rig, passes=tuple(passes)), layout.grids)
+    return tuple(passes)

@@ -10,10 +10,11 @@ from ..budget import Source
 from ..errors import Finding, listed
 from ..layout import Layout
 from ..lsq.optimal import Optimal
-from .blunders import blunder, stuck
+from .blunders import blunder
 from .evidence import Evidence, threshold
-from .refinement import correctable, correction_source, findings_of, refine
+from .refinement import correctable, correction_source, findings_of, is_small, refine
 from .spikes import Spikes
+from .stillness import quiet, stuck
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,13 +30,15 @@ class Examination:
 def examine(
     optimal: Optimal, readings: Floats, allowed: Sequence[Source], *, correct: bool
 ) -> Examination:
+    layout = optimal.layout
     if optimal.degrees_of_freedom < 1:
-        return Examination(readings, stuck(optimal.layout, readings, confirmed=False))
+        findings = stuck(layout, readings, confirmed=False) or quiet(layout, readings)
+        return Examination(readings, findings)
     evidence = Evidence(optimal, allowed)
     residuals = evidence.residuals(readings)
     chi_square = float(np.sum(residuals**2))
     ratio, excessive = evidence.ratio(chi_square), evidence.excessive(chi_square)
-    if findings := stuck(optimal.layout, readings, confirmed=excessive):
+    if findings := stuck(layout, readings, confirmed=excessive) or quiet(layout, readings):
         return Examination(readings, findings, ratio)
 
     spikes = Spikes(evidence)
@@ -52,7 +55,10 @@ def examine(
     fit_cost = float(np.sum(fit.residuals**2)) + threshold(1) * len(fit.faults)
     if mistake and mistake[0] <= min(spike_cost, fit_cost):
         return Examination(readings, [mistake[1]], ratio)
-    if fit.faults and fit_cost < spike_cost:
+    # A huge fault that explains only part of the residuals stands in for some other mistake.
+    explains = not evidence.excessive(fit_cost) or fit_cost < chi_square / 3
+    credible = explains or is_small(evidence, fit)
+    if fit.faults and credible and fit_cost < spike_cost:
         left, more = spikes.find(fit.residuals)
         if correct and not more and correctable(evidence, fit):
             ratio = evidence.ratio(float(np.sum(left**2)))
@@ -62,7 +68,7 @@ def examine(
     else:
         left, findings = despiked, spike_findings
     if evidence.excessive(float(np.sum(left**2))):
-        findings.append(_unexplained(optimal.layout, spikes.scores(left), ratio))
+        findings.append(_unexplained(layout, spikes.scores(left), ratio))
     return Examination(readings, findings, ratio)
 
 
@@ -72,9 +78,11 @@ def _unexplained(layout: Layout, scores: Floats, ratio: float) -> Finding:
     names = listed((layout.rig.columns[column] for column in worst), "or")
     place = layout.place(int(scores[:, worst].max(axis=1).argmax()))
     stated = "noise_um" if layout.rig.repeatability_um is None else "noise_um and repeatability_um"
+    stated = f"the readings' unit, {stated}" if ratio > 100 else stated
     return Finding(
         "residuals",
-        f"The readings disagree {ratio:.2g} times as much as the stated noise allows, most in "
+        f"The readings disagree {ratio:.{1 if ratio < 10 else 0}f} times as much as the "
+        "stated noise allows, most in "
         f"{names} near {place}. Check {stated}, the offsets and shifts, and for vibration or pitch.",
         suspect=True,
     )

@@ -108,10 +108,12 @@ def _limit(evidence: Evidence, fault: Fault) -> float:
     return _MOST_GAIN_ERROR if fault.kind == "gain" else np.inf
 
 
+def is_small(evidence: Evidence, fit: Refinement) -> bool:
+    return all(abs(a) <= _limit(evidence, f) for f, a in zip(fit.faults, fit.amounts, strict=True))
+
+
 def _identified(evidence: Evidence, fit: Refinement) -> bool:
-    """Whether every fault is small, and has no rival."""
-    small = all(abs(a) <= _limit(evidence, f) for f, a in zip(fit.faults, fit.amounts, strict=True))
-    return small and not any(fit.rivals)
+    return is_small(evidence, fit) and not any(fit.rivals)
 
 
 def correctable(evidence: Evidence, fit: Refinement) -> bool:

@@ -198,6 +198,7 @@ class Bridge:
         self.shared.answers = call
 
     def do_say(self, text: str) -> None:
+        text = text.replace("µ", "u").replace("±", "+/-")
         self.command.error_msg(f"trueway: {text}".encode("ascii", "replace").decode()[:250])
 
     def do_stop(self, text: str) -> None:

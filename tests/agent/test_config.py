@@ -17,6 +17,9 @@ from trueway.algorithms import InputError
             "noise =",
             r'\[\[probes\]\] number 1 has no key "noise". The nearest is "noise_um"',
         ),
+        ("[scan]", "[files]\nunits = { p3 = 'mm' }\n[scan]", 'units has "p3".* are p1, p2, x'),
+        ("[scan]", "[files]\ncolumns = { x_mm = 1 }\n[scan]", 'columns has "x_mm"'),
+        ("[scan]", "[files]\nsample_rate_hz = 5\n[scan]", r"In \[files\]: sample_rate_hz gives"),
         ("[scan]", "[scans]", 'no section "scans". The nearest is "scan"'),
         ("seed = 1", "settle_s = 1", r"It is a key of \[scan\]"),
         (

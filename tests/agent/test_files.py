@@ -164,6 +164,16 @@ def test_a_scan_on_the_move_is_averaged_onto_its_stops_and_says_so(tmp_path, per
     assert "averaged onto 402 stops" in notes[0]
 
 
+@pytest.mark.parametrize(("end_mm", "kept_mm"), [(190, (10, 190)), (100, (0, 200))])
+def test_the_configured_range_trims_a_run_up_but_not_half_the_part(tmp_path, end_mm, kept_mm):
+    x_mm = np.arange(0, 200.01, 0.25)
+    dense = np.vstack([np.column_stack([x_mm * 0 + n, x_mm, x_mm, x_mm]) for n in (1, 2)])
+    notes = []
+    found = read(tmp_path, written(dense), f"[scan]\nx_mm = [10, {end_mm}]", notes=notes)
+    assert (found[0, 0], found[-1, 0]) == kept_mm
+    assert ("beyond x = 10 to 190 mm were left out" in notes[0]) == (end_mm == 190)
+
+
 def replaced(line, cell, value):
     def change(rows):
         lines = [row.split(",") for row in written(rows).splitlines()]

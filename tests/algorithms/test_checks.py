@@ -1,13 +1,15 @@
 """Each fault is injected into a rig with redundancy, and must be caught and named."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from forward import RIGS, World, displacement, f3s, four_probe, levelled, scan_of, six_probe
+from forward import RIGS, World, displacement, f3s, flat, four_probe, levelled, scan_of, six_probe
 
-from trueway.algorithms import Pass, reconstruct
+from trueway.algorithms import Pass, Tolerances, predict, reconstruct
 from trueway.algorithms.checks.examine import examine
+from trueway.algorithms.checks.stillness import quiet
 from trueway.algorithms.layout import arrange
 from trueway.algorithms.lsq.optimal import Optimal
 
@@ -117,6 +119,41 @@ def test_a_miscounted_spacing_or_shift_is_named(name, place, error_mm, words):
     result, findings, _ = faulty(*REDUNDANT[name], misplaced_mm={place: error_mm})
     assert result.suspect and findings[0].code == "spacing"
     assert words in findings[0].message
+
+
+@pytest.mark.parametrize(
+    ("true", "stated", "words"),
+    [
+        (displacement(0, 1, 11), displacement(0, -1, -11), "every shift has the wrong sign"),
+        (displacement(0, 1, 11), displacement(0, 11, 1), "passes 2 and 3 are in the wrong order"),
+        (four_probe(), four_probe(-10, -9), "every offset has the wrong sign"),
+        (six_probe(7, 5), six_probe(-7, -5), "every offset has the wrong sign"),
+    ],
+)
+def test_a_rig_that_is_described_backward_is_named(true, stated, words):
+    result = reconstruct(stated, scan_of(true, 120, World.random(true, 120, 4), 5))
+    (finding,) = [f for f in result.findings if f.code != "pitch"]
+    assert result.suspect and words in finding.message
+
+
+@pytest.mark.parametrize("name", [*REDUNDANT, "two-point", "displacement-2d"])
+@pytest.mark.parametrize("noise_um", [0.1, 0.01])
+def test_mm_taken_for_um_do_not_pass(name, noise_um):
+    rig, stops = (RIGS | REDUNDANT)[name]
+    rig = replace(rig, probes=tuple(replace(p, noise_um=noise_um) for p in rig.probes))
+    scan = scan_of(rig, stops, World.random(rig, stops))
+    in_mm = replace(scan, readings={key: um / 1000 for key, um in scan.readings.items()})
+    limit = {"flatness_um" if scan.y_mm is not None else "straightness_um": 50.0}
+    result = reconstruct(rig, in_mm, tolerances=Tolerances(**limit))
+    assert result.verdict == "undecided" and "quiet" in [f.code for f in result.findings]
+
+
+def test_a_perfect_part_on_a_perfect_slide_is_not_too_quiet():
+    rig = displacement(0, 1, 3)
+    world = World(dict.fromkeys(rig.surfaces, flat), {"x": flat})
+    scans = (scan_of(rig, 10, world, seed, noise=0.7) for seed in range(300))
+    assert not any(quiet(*arrange(rig, scan)) for scan in scans)
+    assert not predict(rig, (0, 50), form_um=0).suspect
 
 
 OUT_AND_BACK = six_probe(

@@ -11,6 +11,7 @@ from linuxcnc_rig import NO_SERVERS, SHORT, driver, mill
 from plant import until
 from running import ROOT, agent_process, free_port, trueway_json, write_config
 
+from trueway.agent.checkup import checkup
 from trueway.agent.commands import Apply, Measure
 from trueway.agent.config import load_config
 from trueway.agent.demo import measure
@@ -272,6 +273,16 @@ async def test_the_guide_works_as_written(cnc):
     (cnc.home / "trueway.toml").write_text(text.replace(theirs, sections))
     assert all(one["ok"] for one in trueway_json("check", cwd=cnc.home))
     assert "No compensation table" in await run(cnc, [guard, "M2"])
+
+
+async def test_check_sees_a_broken_wire_beside_a_running_agent(cnc):
+    async with running_agent(cnc.configure(SHORT)) as agent:
+        checks = await checkup(agent.config)
+        assert all(one.ok for one in checks) and checks[-1].subject == "agent"
+        await measure(agent)
+        cnc.halcmd("unlinkp", "axis.z.eoffset-counts")
+        (fault,) = [one for one in await checkup(agent.config) if not one.ok]
+        assert "axis.z.eoffset-counts" in fault.message
 
 
 async def test_a_wrong_sign_gives_no_result_and_no_table(cnc):

@@ -1,0 +1,69 @@
+"""Probes that move less than a working probe can: stuck, or read in the wrong unit."""
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import Finding, listed
+from ..layout import Layout
+
+CODES = ("stuck", "quiet")
+_SHORTEST_RUN = 5
+
+
+def stuck(layout: Layout, readings: Floats, *, confirmed: bool) -> list[Finding]:
+    """Probes that repeat one value exactly.
+
+    A coarse probe over a straight part can do that for a while. So unless the residuals have
+    `confirmed` that something is wrong, or it resolves its own noise, the run must fill half a pass.
+    """
+    findings: dict[str, Finding] = {}
+    for channel in layout.channels:
+        rows = layout.visits(channel.pass_index)
+        rows = rows[layout.used[rows, channel.column]]
+        if channel.surface is None or len(rows) < _SHORTEST_RUN:
+            continue
+        steps = np.abs(np.diff(readings[rows, channel.column, 0]))
+        changes = np.flatnonzero(steps) + 1
+        edges = np.concatenate([[0], changes, [len(rows)]])
+        longest = int(np.diff(edges).argmax())
+        first, count = edges[longest], edges[longest + 1] - edges[longest]
+        # Repeats that are common all along the pass are resolution, not a fault.
+        usual = (len(rows) - count) / max(len(edges) - 2, 1)
+        least = _SHORTEST_RUN * max(usual, 1) ** 2 if confirmed else max(len(rows) / 2, 10)
+        if usual < 1.5 and steps[changes - 1].min(initial=np.inf) < channel.noise / 2:
+            least = min(least, 2 * _SHORTEST_RUN)
+        if count >= least:
+            message = (
+                f"{channel.name} is stuck: it gives the same value at {count} stops in a row from "
+                f"{layout.place(rows[first])}. Check its cable and range, and scan again."
+            )
+            findings.setdefault(channel.name, Finding("stuck", message, suspect=True))
+    return list(findings.values())
+
+
+def quiet(layout: Layout, readings: Floats) -> list[Finding]:
+    """Probes whose readings hold far less than their own noise, as mm do when taken for µm.
+
+    That scales form and motion alike, so the residuals cannot show it, and any part would pass.
+    """
+    still: dict[str, bool] = {}
+    for channel in layout.channels:
+        rows = layout.visits(channel.pass_index)
+        rows = rows[layout.used[rows, channel.column]]
+        if channel.surface is None or len(rows) < 2 * _SHORTEST_RUN:
+            continue
+        values = readings[rows, channel.column, 0] / channel.noise
+        places = [layout.position_mm[axis][rows] for axis in layout.rig.kind.axes]
+        trend = np.column_stack([np.ones(len(rows)), *(mm - mm.mean() for mm in places)])
+        spread = np.std(values - trend @ np.linalg.lstsq(trend, values)[0])
+        lines = values.reshape(layout.grids[channel.pass_index].shape[0], -1)
+        # The stated noise alone would make this √6.
+        smooth = np.std(np.diff(lines, 2)) < 0.3
+        still[channel.name] = still.get(channel.name, True) and spread < (3 if smooth else 0.2)
+    if not (names := [name for name, always in still.items() if always]):
+        return []
+    message = (
+        f"The readings of {listed(names)} scatter far less than noise_um. Check their unit, since "
+        "mm taken for µm look like this, and the gain. If both are right, lower noise_um."
+    )
+    return [Finding("quiet", message, suspect=True)]
