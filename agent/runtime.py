@@ -5,6 +5,7 @@ from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 
 from trueway.hal.protocols import Machine
+from trueway.hal.simulated.machine import SimulatedMachine
 
 from .config import Config
 from .control import ControlServer
@@ -32,6 +33,10 @@ async def running_agent(
         store = Store(config.store.directory)
         stack.enter_context(owning(store.directory))
         await asyncio.to_thread(store.prepare)
+        if isinstance(machine, SimulatedMachine):
+            # Starting anew would repeat the last scan's noise, and a table would seem perfect.
+            for newest in await asyncio.to_thread(store.summaries, last=1):
+                machine.cycles = max(machine.cycles, newest["sequence"])
         agent = await asyncio.to_thread(Agent, config, plan, machine, store)
         doors = (
             await asyncio.to_thread(publishers_for, agent) + upkeep_for(agent) if publish else []

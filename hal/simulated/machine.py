@@ -48,7 +48,9 @@ class SimulatedMachine:
         self._at_mm = {"x": 0.0, "y": 0.0, "z": 0.0}
         self._listeners: set[asyncio.Queue[Samples]] = set()
         self._sweeping = False
-        self._cycles, self._permitted, self._owed_s = 0, False, 0.0
+        self.cycles = 0
+        """Scans so far. With the seed, it chooses the next one's noise."""
+        self._permitted, self._owed_s = False, 0.0
         self._random = np.random.default_rng(settings.seed)
 
     async def open(self) -> None:
@@ -63,8 +65,8 @@ class SimulatedMachine:
     @asynccontextmanager
     async def permit(self) -> AsyncIterator[None]:
         self._require(self.granted)
-        self._cycles += 1
-        self._random = np.random.default_rng([self._settings.seed, self._cycles])
+        self.cycles += 1
+        self._random = np.random.default_rng([self._settings.seed, self.cycles])
         self._permitted = True
         try:
             yield

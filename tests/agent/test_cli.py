@@ -127,3 +127,12 @@ def test_commands_go_through_the_running_agent(tmp_path):
         assert waiting.returncode == 1
         assert "nothing to abort" in trueway("abort", cwd=tmp_path, code=1).stderr
     assert f"measurement={result['id']}" in (tmp_path / "agent.log").read_text()
+
+
+def test_a_table_is_verified_with_fresh_noise_by_a_second_command(tmp_path):
+    trueway("init", ".", cwd=tmp_path)
+    trueway("measure", cwd=tmp_path)
+    trueway("compensation", "apply", cwd=tmp_path)
+    said = trueway("measure", cwd=tmp_path).stderr
+    left_um = float(said.split("Table 1 is verified: the error is down to ")[1].split()[0])
+    assert 0.2 < left_um < 1.5
