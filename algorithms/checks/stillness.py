@@ -1,13 +1,25 @@
 """Probes that move less than a working probe can: stuck, or read in the wrong unit."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints, detrend
+from ..channels import Channel
 from ..errors import Finding, listed
 from ..layout import Layout
 
 CODES = ("stuck", "quiet")
 _SHORTEST_RUN = 5
+
+
+def _traces(layout: Layout, least: int) -> Iterator[tuple[Channel, Ints]]:
+    """Each probe's rows in each pass, in the order visited, where there are enough of them."""
+    for channel in layout.channels:
+        rows = layout.visits(channel.pass_index)
+        rows = rows[layout.used[rows, channel.column]]
+        if channel.surface is not None and len(rows) >= least:
+            yield channel, rows
 
 
 def stuck(layout: Layout, readings: Floats, *, confirmed: bool) -> list[Finding]:
@@ -17,11 +29,7 @@ def stuck(layout: Layout, readings: Floats, *, confirmed: bool) -> list[Finding]
     `confirmed` that something is wrong, or it resolves its own noise, the run must fill half a pass.
     """
     findings: dict[str, Finding] = {}
-    for channel in layout.channels:
-        rows = layout.visits(channel.pass_index)
-        rows = rows[layout.used[rows, channel.column]]
-        if channel.surface is None or len(rows) < _SHORTEST_RUN:
-            continue
+    for channel, rows in _traces(layout, _SHORTEST_RUN):
         steps = np.abs(np.diff(readings[rows, channel.column, 0]))
         changes = np.flatnonzero(steps) + 1
         edges = np.concatenate([[0], changes, [len(rows)]])
@@ -47,15 +55,10 @@ def quiet(layout: Layout, readings: Floats) -> list[Finding]:
     That scales form and motion alike, so the residuals cannot show it, and any part would pass.
     """
     still: dict[str, bool] = {}
-    for channel in layout.channels:
-        rows = layout.visits(channel.pass_index)
-        rows = rows[layout.used[rows, channel.column]]
-        if channel.surface is None or len(rows) < 2 * _SHORTEST_RUN:
-            continue
+    for channel, rows in _traces(layout, 2 * _SHORTEST_RUN):
         values = readings[rows, channel.column, 0] / channel.noise
         places = [layout.position_mm[axis][rows] for axis in layout.rig.kind.axes]
-        trend = np.column_stack([np.ones(len(rows)), *(mm - mm.mean() for mm in places)])
-        spread = np.std(values - trend @ np.linalg.lstsq(trend, values)[0])
+        spread = np.std(detrend(values, *places))
         lines = values.reshape(layout.grids[channel.pass_index].shape[0], -1)
         # The stated noise alone would make this √6.
         smooth = np.std(np.diff(lines, 2)) < 0.3
