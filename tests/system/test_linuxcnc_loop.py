@@ -281,7 +281,10 @@ async def test_check_sees_a_broken_wire_beside_a_running_agent(cnc):
         assert all(one.ok for one in checks) and checks[-1].subject == "agent"
         await measure(agent)
         cnc.halcmd("unlinkp", "axis.z.eoffset-counts")
-        (fault,) = [one for one in await checkup(agent.config) if not one.ok]
+        try:
+            (fault,) = [one for one in await checkup(agent.config) if not one.ok]
+        finally:
+            cnc.halcmd("net", "trueway:trueway.counts", "axis.z.eoffset-counts")
         assert "axis.z.eoffset-counts" in fault.message
 
 
