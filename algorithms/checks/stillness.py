@@ -61,8 +61,8 @@ def quiet(layout: Layout, readings: Floats) -> list[Finding]:
         spread = np.std(detrend(values, *places))
         lines = values.reshape(layout.grids[channel.pass_index].shape[0], -1)
         # The stated noise alone would make this √6.
-        smooth = np.std(np.diff(lines, 2)) < 0.3
-        still[channel.name] = still.get(channel.name, True) and spread < (3 if smooth else 0.2)
+        limit = 3 if np.std(np.diff(lines, 2)) < 0.3 else 0.2
+        still[channel.name] = still.get(channel.name, True) and bool(spread < limit)
     if not (names := [name for name, always in still.items() if always]):
         return []
     message = (
