@@ -10,6 +10,8 @@ from .methods import Method, method_named
 
 AUTOCOLLIMATOR = "pitch"
 """The name of the angle channel, which is in µrad."""
+OTHER_COLUMNS = ("x", "y", "t", "pass", AUTOCOLLIMATOR)
+"""What a scan file may hold beside the probes' readings."""
 
 
 @dataclass(frozen=True)
@@ -125,7 +127,7 @@ def _check_names(rig: Rig) -> None:
     names = [probe.name for probe in rig.probes]
     for name in names:
         _require(
-            name.lower() not in ("x", "y", "t", "pass", AUTOCOLLIMATOR) and name.isprintable(),
+            name.lower() not in OTHER_COLUMNS and name.isprintable(),
             f"A probe cannot be called {name!r}: a scan file needs that name. Call it p1, say.",
         )
     for number, one in enumerate(rig.passes, 1):

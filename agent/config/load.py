@@ -9,10 +9,10 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from trueway.algorithms import InputError, Tolerances
+from trueway.algorithms import InputError
 from trueway.algorithms.errors import listed
 from trueway.algorithms.reconstruction import check_tolerances
-from trueway.algorithms.rig import AUTOCOLLIMATOR
+from trueway.algorithms.rig import OTHER_COLUMNS
 
 from ..files.names import folded
 from ..files.text import read_text
@@ -36,7 +36,7 @@ def parse_config(text: str, path: Path) -> Config:
             tomllib.loads(text), context={"folder": path.absolute().parent}
         )
         config._path, config._text = path, text
-        check_tolerances(config.rig, Tolerances(**config.tolerances.model_dump()))
+        check_tolerances(config.rig, config.tolerances.limits())
         _check_columns(config)
     except tomllib.TOMLDecodeError as error:
         raise InputError(
@@ -53,7 +53,7 @@ def parse_config(text: str, path: Path) -> Config:
 
 
 def _check_columns(config: Config) -> None:
-    names = [*(probe.name for probe in config.probes), "x", "y", "t", "pass", AUTOCOLLIMATOR]
+    names = [*(probe.name for probe in config.probes), *OTHER_COLUMNS]
     for key, given in (("columns", config.files.columns), ("units", config.files.units)):
         for name in given:
             if folded(name) not in map(folded, names):

@@ -12,7 +12,7 @@ from pydantic import (
     model_validator,
 )
 
-from trueway.algorithms import Influences, InputError, Part, Probe, Stack
+from trueway.algorithms import Influences, InputError, Part, Probe, Stack, Tolerances
 from trueway.algorithms.arrays import Floats
 from trueway.algorithms.sensitivity import Sensitivity, Unit, conversion
 from trueway.hal.settings import Section, Span
@@ -197,3 +197,6 @@ class TolerancesSection(Section):
     """Variation of the gap between a pair."""
     taper_urad: PositiveFloat | None = None
     """Either way from 0."""
+
+    def limits(self) -> Tolerances:
+        return Tolerances(**self.model_dump())

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from pydantic import PrivateAttr
 
-from trueway.algorithms import InputError, Pass, Result, Rig, Scan, Tolerances, reconstruct
+from trueway.algorithms import InputError, Pass, Result, Rig, Scan, reconstruct
 
 from .files import FilesSection
 from .keeping import KeepingSections
@@ -78,7 +78,7 @@ class Config(MachineSections, ScanningSections, PlantSections, KeepingSections):
             scan,
             estimator or self.measurement.estimator,
             influences=self.uncertainty.influences(),
-            tolerances=Tolerances(**self.tolerances.model_dump()),
+            tolerances=self.tolerances.limits(),
             filter_mm=self.measurement.filter_mm,
             correct=self.measurement.correct,
         )
