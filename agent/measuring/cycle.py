@@ -24,6 +24,7 @@ from .moves import Line, PassPlan, Plan
 from .recording import Recording
 from .stage_direction import prove_stage, two_shifts
 from .together import together
+from .trace import Point, Trace
 
 _WATCH_S = 0.05
 _WATCHED_POSITIONS = 200
@@ -69,7 +70,10 @@ class Cycle:
         self._readings = {one: np.full(one.layout.shape, np.nan) for one in plans}
         self._time_s = {one: np.zeros(one.layout.shape[0]) for one in self._readings}
         self._typed: list[float] = []
+        self._pass_index = 0
         self._done, self._total = 0, sum(map(len, self._readings.values()))
+        stops_mm = plan.layout.position_mm["x"]
+        self.trace = Trace(plan.layout.rig, (float(stops_mm.min()), float(stops_mm.max())))
 
     async def run_and_test(self, setup: Compensating) -> Scanned:
         """The scan, and then each test of the machine's directions that it can make."""
@@ -92,6 +96,7 @@ class Cycle:
         shift_mm = None
         async with self._machine.permit():
             for index, one in enumerate(self._plan.passes):
+                self._pass_index = index
                 await self._set_up(one, shift=one.setup.shift_mm != shift_mm)
                 shift_mm = one.setup.shift_mm
                 for plan in self._readings:
@@ -135,6 +140,7 @@ class Cycle:
             await self._machine.dwell(scan.settle_s)
             reading = self._whole(await self._acquisition.reading(scan.samples))
             self._record(plan, row, reading, self._acquisition.time_s)
+            self._trace(plan, row, plan.stop_mm(row), reading)
             self._report(self._done / self._total, reading)
 
     async def _on_the_move(self, plan: Plan, line: Line) -> None:
@@ -178,6 +184,7 @@ class Cycle:
                 self._require_in_range(
                     plan, rows[-1], np.asarray(layout.used[rows].all(axis=0)), reading
                 )
+                self._trace(plan, rows[-1], plan.stop_mm(rows[-1]) | {"x": x_mm}, reading)
             done = self._done + min(max(passed, 0), len(stops_mm) - 1)
             self._report(done / self._total, reading)
         sweep.result()
@@ -201,6 +208,11 @@ class Cycle:
                 f"{layout.place(line.rows[stop])}: as good as {int(worth[stop, column])} at rest, "
                 f"where samples = {samples}. Lower sweep_mm_per_min, or raise the sample rate."
             )
+
+    def _trace(self, plan: Plan, row: int, at_mm: dict[str, float], reading: Floats) -> None:
+        if plan is self._plan:
+            seen = np.where(plan.layout.used[row], reading, np.nan)
+            self.trace.points.append(Point(self._pass_index, at_mm, tuple(seen.tolist())))
 
     def _record(self, plan: Plan, row: int, reading: Floats, time_s: float) -> None:
         self._require_in_range(plan, row, plan.layout.used[row], reading)

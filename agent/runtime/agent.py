@@ -175,7 +175,9 @@ class Agent:
         outcome: asyncio.Future[StoredResult] = asyncio.get_running_loop().create_future()
         # Nobody need wait for the outcome, as a failure is logged and posted too.
         outcome.add_done_callback(lambda done: done.cancelled() or done.exception())
-        self.board.post(state=State.MEASURING, measurement_id=job_id, progress=0.0, message="")
+        self.board.post(
+            state=State.MEASURING, measurement_id=job_id, progress=0.0, message="", trace=None
+        )
 
         job = Job(job_id, command, who, started, self.machine.is_simulated)
         work = (
@@ -229,6 +231,7 @@ class Agent:
         self._confirm_timeout_s = plan.scan.confirm_timeout_s
         report = partial(self._report, setup.rig.columns)
         cycle = Cycle(plan, self.machine, self.acquisition, self, report, between)
+        self.board.post(trace=cycle.trace)
         return placed.config, job, await cycle.run_and_test(setup)
 
     async def _take(self, job: Job, feature: Config, command: Propose) -> _Done:

@@ -11,6 +11,7 @@ from trueway.hal.abilities import AppliedOffset
 
 from ..compensation.overview import Overview
 from ..compensation.tables import Table
+from ..measuring.trace import Trace
 from ..results.stored import StoredResult
 
 
@@ -60,6 +61,8 @@ class Status:
     """What is on the axis, if the controller tells."""
     position_mm: Mapping[str, float] = field(default_factory=dict)
     readings: Mapping[str, float] = field(default_factory=dict)
+    trace: Trace | None = None
+    """Of the measurement that was started last."""
     down: Mapping[str, str] = field(default_factory=dict)
     """Each part of the agent that is not working, and why."""
 
