@@ -38,6 +38,8 @@ class StoredResult:
     unbounded: tuple[str, ...] = ()
     allowances: Mapping[str, float] = field(default_factory=dict)
     software: str = ""
+    machine: str = ""
+    """The name of the one that it was measured on."""
     feature: str = ""
     feature_number: int = 0
     read: tuple[FileRead, ...] = ()

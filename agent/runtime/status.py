@@ -1,6 +1,8 @@
 """What the agent is doing, as one immutable snapshot that publishers read."""
 
 import asyncio
+import math
+import time
 from collections.abc import AsyncIterator, Mapping
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
@@ -11,8 +13,11 @@ from trueway.hal.abilities import AppliedOffset
 
 from ..compensation.overview import Overview
 from ..compensation.tables import Table
+from ..config.views import Setups
 from ..measuring.trace import Trace
 from ..results.stored import StoredResult
+
+_ATTENTION_S = 3.0
 
 
 class State(StrEnum):
@@ -44,6 +49,8 @@ class Status:
     state: State = State.IDLE
     wants_reading: bool = False
     """The step that is waiting must be confirmed with a number."""
+    step: int = 0
+    """Counts the steps that have waited, so that a late answer to one cannot confirm the next."""
     message: str = ""
     """The instruction while waiting, the reason after a fault, or the last thing that was done."""
     progress: float = 0.0
@@ -54,6 +61,10 @@ class Status:
     failures: tuple[Failure, ...] = ()
     """The last few since the agent started, oldest first, so that a slow watcher misses none."""
     compensation: Overview = field(default_factory=Overview)
+    machine: str = ""
+    """Its name."""
+    setups: Setups = field(default_factory=dict)
+    """Every feature's, as they are configured now."""
     method: str = ""
     trend_limit_um: float | None = None
     """Both are feature 0's."""
@@ -61,6 +72,8 @@ class Status:
     """What is on the axis, if the controller tells."""
     position_mm: Mapping[str, float] = field(default_factory=dict)
     readings: Mapping[str, float] = field(default_factory=dict)
+    ranges_um: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """The readings between which each probe works, where that is known."""
     trace: Trace | None = None
     """Of the measurement that was started last."""
     down: Mapping[str, str] = field(default_factory=dict)
@@ -109,8 +122,19 @@ class Board:
     def __init__(self, status: Status) -> None:
         self.status = status
         self._changed = asyncio.Event()
+        self._attended_s = -math.inf
+
+    def attend(self) -> None:
+        """Somebody is looking at the readings, and may be setting a gap by them."""
+        self._attended_s = time.monotonic()
+
+    @property
+    def attended(self) -> bool:
+        return time.monotonic() - self._attended_s < _ATTENTION_S
 
     def post(self, **changes: Any) -> None:
+        if changes.get("state") is State.WAITING:
+            changes["step"] = self.status.step + 1
         self.status = replace(self.status, **changes)
         self._changed.set()
         self._changed = asyncio.Event()
