@@ -16,6 +16,8 @@ _SECTIONS = {"simulated": "simulator", "linuxcnc": "linuxcnc"}
 class MachineSection(Section):
     driver: Literal["simulated", "linuxcnc"]
     """Each driver has a section of its own: [simulator] or [linuxcnc]."""
+    name: str | None = Field(default=None, min_length=1, max_length=200)
+    """What results, reports and the page call this machine. Default: the computer's host name."""
     x_limits_mm: Span
     """The envelope: the agent never commands a position outside it."""
     y_limits_mm: Span | None = None

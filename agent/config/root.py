@@ -1,5 +1,6 @@
 """The whole configuration, and the rig that it describes."""
 
+import socket
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
@@ -54,6 +55,10 @@ class Config(MachineSections, ScanningSections, PlantSections, UnattendedSection
         """Where these sections stand, for messages."""
         name = self._feature.name
         return f"{self._path}, feature {name}" if name else str(self._path)
+
+    @property
+    def machine_name(self) -> str:
+        return (self.machine and self.machine.name) or socket.gethostname()
 
     @property
     def text(self) -> str:

@@ -13,7 +13,7 @@ from trueway.algorithms.arrays import Floats
 from trueway.algorithms.errors import listed
 from trueway.algorithms.model.rig import LEVEL
 from trueway.algorithms.sampling.sensitivity import Sensitivity
-from trueway.hal.abilities import KeepsOwnTime, ReadsPitch
+from trueway.hal.abilities import HasGapAxis, KeepsOwnTime, ReadsPitch
 from trueway.hal.protocols import Check, DeviceError, Machine, ProbeSource, Samples
 from trueway.hal.sources import driver_named
 
@@ -74,6 +74,17 @@ class Acquisition:
             )
             for wire in self.wires
         }
+
+    @property
+    def ranges_um(self) -> dict[str, tuple[float, float]]:
+        """The readings between which each probe works, where that is known. Ask once it is open."""
+        own = self._machine.probe_range if isinstance(self._machine, HasGapAxis) else None
+        ranges = {
+            wire.name: self._sensitivity(wire).range_um(own if wire.source == MACHINE else None)
+            for wire in self.wires
+            if wire.probe
+        }
+        return {name: span for name, span in ranges.items() if span}
 
     @property
     def typed_urad_per_unit(self) -> float | None:

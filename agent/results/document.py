@@ -21,7 +21,7 @@ _LISTS = ("warnings", "warning_codes", "not_stated")
 _PLAIN = ("id", "method", "estimator", "suspect", "degrees_of_freedom", "noise_ratio")
 _BOW = ("bow_um", "bow_u_um", "u_without_bow_um")
 _FEATURE = ("feature", "feature_number")
-_OPTIONAL = ("source", "software")
+_OPTIONAL = ("source", "software", "machine")
 _MEASURED = (
     *("sequence", "started", "time", "part_id", "job_id", "requested_by", "simulated"),
     *("active_table", "proposed_table"),

@@ -54,7 +54,13 @@ class Features:
         self._describe()
 
     def _describe(self) -> None:
-        self._board.post(method=self.config.rig.method, trend_limit_um=self.config.trend.limit_um)
+        config = self.config
+        self._board.post(
+            machine=config.machine_name,
+            setups=config.setups,
+            method=config.rig.method,
+            trend_limit_um=config.trend.limit_um,
+        )
 
     async def take_edits(self) -> None:
         """All of an edit is taken, or none of it, and then the command that found it is refused."""
@@ -118,6 +124,7 @@ class Features:
                 raise InputError(f"{feature.title}: {error}") from None
         self._turned_to = feature
         await self._acquisition.use(feature.probing)
+        self._board.post(ranges_um=self._acquisition.ranges_um)
 
 
 def _selection(feature: Config, part_id: str, origin_mm: Mapping[str, float]) -> Selection:

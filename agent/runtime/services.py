@@ -13,12 +13,12 @@ from trueway.hal.protocols import DeviceError, Machine
 
 from ..measuring.acquisition import Acquisition
 from .compensator import Compensator
-from .status import Board
+from .status import Board, State
 
 log = structlog.get_logger()
 FIRST_PAUSE_S, LONGEST_PAUSE_S = 0.5, 30.0
 _LONGEST_MACHINE_PAUSE_S = 2.0
-_POSITION_PERIOD_S, _PROBES_PERIOD_S = 0.1, 1.0
+_POSITION_PERIOD_S, _PROBES_PERIOD_S, _ATTENDED_PERIOD_S = 0.1, 1.0, 0.2
 
 
 class Service(Protocol):
@@ -125,16 +125,27 @@ class ProbeService:
 
     async def start(self) -> None:
         await self._acquisition.open()
+        self._board.post(ranges_um=self._acquisition.ranges_um)
 
     async def run(self) -> None:
-        acquisition, board = self._acquisition, self._board
+        board = self._board
         while True:
-            await asyncio.sleep(_PROBES_PERIOD_S)
-            if board.status.ready and "machine" not in board.status.down:
-                reading = (await acquisition.reading(1)).tolist()
-                board.post(
-                    readings=dict(zip((w.name for w in acquisition.wires), reading, strict=True))
-                )
+            await asyncio.sleep(_ATTENDED_PERIOD_S if board.attended else _PROBES_PERIOD_S)
+            if "machine" in board.status.down:
+                continue
+            if board.status.ready:
+                await self._show()
+            elif board.attended and board.status.state is State.WAITING:
+                try:
+                    await self._show()
+                except TruewayError:
+                    # A probe may be unplugged to be re-mounted, and the scan needs its source open.
+                    board.post(readings={})
+
+    async def _show(self) -> None:
+        reading = (await self._acquisition.reading(1)).tolist()
+        names = (wire.name for wire in self._acquisition.wires)
+        self._board.post(readings=dict(zip(names, reading, strict=True)))
 
     async def stop(self) -> None:
         self._board.post(readings={})

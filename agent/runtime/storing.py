@@ -87,6 +87,7 @@ def store_result(
         requested_by=job.who,
         simulated=job.is_simulated,
         software=version("trueway"),
+        machine=config.machine_name,
         active_table=acting[-1].table.version if acting else 0,
         compensation=assessment,
         trend=trend.drifts,

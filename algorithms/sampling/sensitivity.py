@@ -33,6 +33,14 @@ class Sensitivity:
     span: tuple[float, float] | None = None
     """The raw values that can be trusted."""
 
+    def range_um(self, within: tuple[float, float] | None = None) -> tuple[float, float] | None:
+        """The readings between which it works, if it has ends. `within` is its source's raw range."""
+        ends = self.curve and (self.curve[0][0], self.curve[-1][0])
+        if not (spans := [span for span in (self.span, ends, within) if span]):
+            return None
+        ends_um = self.to_um(np.array([max(s[0] for s in spans), min(s[1] for s in spans)]))
+        return (float(ends_um.min()), float(ends_um.max())) if np.isfinite(ends_um).all() else None
+
     def to_um(self, raw: Floats) -> Floats:
         """NaN outside the span or the curve, since a saturated probe still gives a number."""
         if self.span is not None:
