@@ -8,7 +8,7 @@ from .core import Sparse
 from .model import Model
 
 _MOST_REFINEMENTS = 12
-_SETTLED = 1e-8
+_SETTLED, _HIGHEST_FLOOR = 1e-8, 1e-4
 _NULL = 1e-7
 
 
@@ -56,8 +56,8 @@ class Solver:
             columns -= self._core_design @ change
             moved, whole = (np.einsum("ij,ij->j", v, v) for v in (change, directions))
             before, share = share, float(np.sqrt((moved / whole).max(initial=0)))
-            # Rounding sets a floor, which in a long scan lies above what a short one reaches.
-            if share < _SETTLED or before / 2 < share < 100 * _SETTLED:
+            # Rounding sets a floor, which rises with the scan's length and varies with the processor.
+            if share < _SETTLED or before / 2 < share < _HIGHEST_FLOOR:
                 return max(solves - 1, 1)
         raise UndeterminedError(
             "The scan has too many points for spacings this short: noise would swamp the form. "
