@@ -79,11 +79,10 @@ def export(
     """Write a result in another program's format."""
     from trueway.algorithms import InputError
 
-    from ..compensation.gates import through_gates
     from ..compensation.tables import Table
     from ..files.text import write_whole
-    from ..results.exports import exporter
-    from ..results.exports.request import Request
+    from ..results.exports import FORMATS, exporter
+    from ..results.exports.request import Request, gated_table
     from ..store import Store
     from .records import record_named
 
@@ -97,12 +96,8 @@ def export(
 
     def table() -> Table:
         settings, result = configured(config), record.result
-        found = Store(settings.store.directory).table(result.proposed_table)
-        if found is None or found.result_id != result.id:
-            reasons = list(result.compensation.refusals) or ["Only a stored measurement has one."]
-        elif not (reasons := through_gates(settings.setups, found).reasons):
-            return found
-        raise InputError(" ".join(["This result has no table that passes the gates.", *reasons]))
+        stored = Store(settings.store.directory).table(result.proposed_table)
+        return gated_table(result, stored, settings.setups)
 
     axes = (scan_axis, offset_axis, 1 if toward_plus else -1)
     content = write(Request(record, surface, table, axes, table_index, part_type))
@@ -111,11 +106,10 @@ def export(
     else:
         _spare_inputs(output, [config, *map(Path, names or [])])
         write_whole(output, content)
-    first, *others = record.result.surfaces
-    if name in ("x3p", "linuxcnc") and others and not surface:
-        note(f'This is the surface "{first}". Choose another with --surface.')
-    if name == "siemens":
-        note("warning: this table is untried on a control. Check its sign before cutting.")
+    if name in ("x3p", "linuxcnc") and len(each := [*record.result.surfaces]) > 1 and not surface:
+        note(f'This is the surface "{each[0]}". Choose another with --surface.')
+    if caution := FORMATS[name].caution:
+        note(f"warning: {caution}")
 
 
 def _spare_inputs(output: Path, inputs: list[Path]) -> None:

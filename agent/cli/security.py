@@ -1,4 +1,4 @@
-"""`trueway security`: the OPC UA certificate, users and trust list."""
+"""`trueway security`: the certificate and users of OPC UA and the page, and OPC UA's trust list."""
 
 import sys
 from enum import StrEnum
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from ..publishers.opcua.credentials import Security
 
 app = typer.Typer(
-    help="Manage the OPC UA certificate, users and trust list.",
+    help="Manage the certificate, users and trust list of OPC UA and the page.",
     no_args_is_help=True,
     rich_markup_mode=None,
 )
@@ -47,7 +47,7 @@ def certificate(
 
     settings = configured(config)
     security = Security(settings.store.directory)
-    own = {settings.opcua.address} - {"0.0.0.0", "::"}
+    own = sorted({settings.opcua.address, settings.web.address} - {"0.0.0.0", "::"})
     made = describe_certificate(security.issue_certificate([*own, *(host or [])], days))
     print(f"Give clients {security.certificate_path}. It is valid until {made['expires']}.")
 

@@ -107,6 +107,14 @@ class ModbusSection(ServerSection):
 class WebSection(ServerSection):
     port: Port | None = None
     """Default: 8484, or any free port if that is taken. The log says which."""
+    commands: bool = False
+    """Let the page measure, confirm, abort, apply and roll back."""
+    security: Literal["auto", "required"] = "auto"
+    """TLS, and an operator's login for commands. `auto` has them if it takes commands off loopback."""
+
+    @property
+    def secured(self) -> bool:
+        return self.security == "required" or (self.commands and not self.on_loopback)
 
 
 class PlantSections(Section):

@@ -66,12 +66,7 @@ class Caller:
             return None
         if self.user is None:
             return self.rules.settings.anonymous_role
-        user = security.users().get(self.user, {})
-        if isinstance(self.proof, bytes):
-            holds = security.user_with(self.proof) == self.user
-        else:
-            holds = user.get("hash") == self.proof
-        return user.get("role") if holds else None
+        return security.role_of(self.user, self.proof)
 
 
 CALLER: ContextVar[Caller] = ContextVar("caller")

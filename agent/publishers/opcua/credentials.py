@@ -1,6 +1,7 @@
-"""The OPC UA server's certificate, its trust list and its users, kept in the state directory.
+"""The certificate, the trust list and the users, kept in the state directory.
 
-Files are read at each use, so a change holds at once. Every method blocks.
+The page has the same certificate and users. Files are read at each use, so a change holds at once.
+Every method blocks.
 """
 
 import hashlib
@@ -210,6 +211,14 @@ class Security:
         user = self.users().get(name, {})
         attempt = _hashed(password, user.get("salt", "00"), user.get("scrypt", _SCRYPT))
         return attempt if hmac.compare_digest(attempt, user.get("hash", "")) else None
+
+    def role_of(self, name: str, proof: str | bytes | None) -> str | None:
+        """If the user still has the password's hash, or the certificate, of a login."""
+        user = self.users().get(name, {})
+        holds = (
+            self.user_with(proof) == name if isinstance(proof, bytes) else user.get("hash") == proof
+        )
+        return user.get("role") if holds else None
 
     def user_with(self, der: bytes) -> str | None:
         names = (

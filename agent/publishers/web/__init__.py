@@ -1,1 +1,1 @@
-"""The read-only status page."""
+"""The page: the verdict, the probes, the commands and the history, in a browser."""

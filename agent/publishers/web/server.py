@@ -1,171 +1,67 @@
-"""Serves the page, its data and the reports. It takes no commands."""
+"""The page's server: its socket, its TLS, and what it asks of every request."""
 
 import asyncio
 import ipaddress
-import json
-import socket
-import subprocess
-import sys
-import threading
-from contextlib import suppress
-from dataclasses import asdict, dataclass
-from http import HTTPStatus
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from importlib.resources import files
-from pathlib import Path
-from typing import Any
+import logging
+import ssl
 from urllib.parse import urlsplit
 
 import structlog
+from aiohttp import web
+from aiohttp.typedefs import Handler
+from pydantic import ValidationError
 
-from trueway.algorithms import TruewayError
+from trueway.algorithms import InputError, TruewayError
 
-from ...config.plant import WebSection
-from ...files import JsonObject
-from ...results.characteristics import characteristics_of, with_uncertainty
-from ...results.stored import StoredResult
-from ...runtime.access import Access
-from ..control import status_document
+from ...runtime.commands import RefusedError
 from ..listening import listening_socket, url
+from ..opcua.credentials import Security
+from .routes import Routes, Site
+
+__all__ = ["Site", "StatusPage"]
 
 log = structlog.get_logger()
 DEFAULT_PORT = 8484
-_HISTORY = 500
-_HTML = "text/html"
-_ASSETS = {"/": ("page.html", _HTML), "/page.js": ("page.js", "text/javascript")}
+_IDLE_S = 10.0
+_CONNECTIONS_A_BROWSER = 6
+_LONGEST_BODY = 8192
 _POLICY = (
     "default-src 'none'; script-src 'self'; connect-src 'self'; img-src data:; "
-    "style-src 'unsafe-inline'"
+    "style-src 'self' 'unsafe-inline'; form-action 'none'; base-uri 'none'"
 )
+# aiohttp logs a traceback for each malformed request. Faults of our own are logged in `_answer`.
+_UNHEARD = logging.Logger(__name__, logging.CRITICAL)
 
 
-@dataclass(frozen=True)
-class Site:
-    """What the page shows, and where."""
-
-    access: Access
-    settings: WebSection
-    directory: Path
-    """The state directory, which the process that draws a report reads for itself."""
-
-
-class _Handler(BaseHTTPRequestHandler):
-    server: "_Server"
-    timeout = 10
-
-    def do_GET(self) -> None:
-        try:
-            status, kind, body = self._answer(urlsplit(self.path).path)
-        except (TruewayError, ValueError, subprocess.SubprocessError) as error:
-            status, kind, body = HTTPStatus.INTERNAL_SERVER_ERROR, "text/plain", str(error).encode()
-        self.send_response(status)
-        for name, value in {
-            "Content-Type": f"{kind}; charset=utf-8",
-            "Content-Length": str(len(body)),
-            "Content-Security-Policy": _POLICY,
-            "X-Content-Type-Options": "nosniff",
-            "Cache-Control": "no-store",
-        }.items():
-            self.send_header(name, value)
-        self.end_headers()
-        self.wfile.write(body)
-
-    def _answer(self, path: str) -> tuple[HTTPStatus, str, bytes]:
-        site, access = self.server.site, self.server.site.access
-        if site.settings.on_loopback and not _is_local(self.headers.get("Host", "")):
-            return HTTPStatus.MISDIRECTED_REQUEST, "text/plain", b"Open this page as localhost."
-        if path in _ASSETS:
-            name, kind = _ASSETS[path]
-            return HTTPStatus.OK, kind, files(__package__).joinpath(name).read_bytes()
-        if path == "/status.json":
-            return _as_json(
-                status_document(access.board.status) | {"method": access.board.status.method}
-            )
-        if path == "/history.json":
-            active = access.board.status.active
-            return _as_json(
-                {
-                    "results": [
-                        _row(summary) for summary in access.results.summaries(last=_HISTORY)
-                    ],
-                    "limit_um": access.board.status.trend_limit_um,
-                    "table": active and active.document(),
-                }
-            )
-        result_id = path.removeprefix("/report/")
-        if path == result_id or access.results.find(result_id) is None:
-            return HTTPStatus.NOT_FOUND, "text/plain", b"There is no such page or result."
-        with self.server.drawing:
-            command = [
-                sys.executable,
-                "-P",
-                "-m",
-                f"{__package__}.report",
-                str(site.directory),
-                result_id,
-            ]
-            return (
-                HTTPStatus.OK,
-                _HTML,
-                subprocess.run(command, capture_output=True, check=True, timeout=300).stdout,
-            )
-
-    def log_message(self, format: str, *args: Any) -> None:
-        pass
-
-
-def _is_local(host: str) -> bool:
-    """Another site's name can be pointed at loopback, and its scripts could then read this page."""
-    name = urlsplit(f"//{host}").hostname or "localhost"
-    with suppress(ValueError):
-        return ipaddress.ip_address(name).is_loopback
-    return name == "localhost"
-
-
-def _as_json(value: JsonObject) -> tuple[HTTPStatus, str, bytes]:
-    return HTTPStatus.OK, "application/json", json.dumps(value).encode()
-
-
-def _row(summary: StoredResult) -> JsonObject:
-    first = characteristics_of(summary)[0]
-    keys = ("id", "time", "part_id", "feature", "verdict", "suspect", "warnings")
-    return {key: getattr(summary, key) for key in keys} | {
-        "trend": {axis: asdict(drift) for axis, drift in summary.trend.items()},
-        "form": with_uncertainty(first.value, first.u, first.unit),
-    }
-
-
-class _Server(ThreadingHTTPServer):
-    def __init__(self, listener: socket.socket, site: Site) -> None:
-        super().__init__(listener.getsockname()[:2], _Handler, bind_and_activate=False)
-        self.socket.close()
-        self.socket, self.site = listener, site
-        self.drawing = threading.Lock()
-        self._places = threading.Semaphore(site.settings.max_clients)
-
-    def verify_request(self, request: Any, client_address: Any) -> bool:
-        return self._places.acquire(blocking=False)
-
-    def process_request_thread(self, request: Any, client_address: Any) -> None:
-        try:
-            super().process_request_thread(request, client_address)
-        finally:
-            self._places.release()
-
-    def handle_error(self, request: Any, client_address: Any) -> None:
-        if not isinstance(sys.exception(), OSError):
-            log.error("the status page failed", exc_info=True)
+class _TurnAway(asyncio.Protocol):
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        transport.close()
 
 
 class StatusPage:
     name = "web"
 
     def __init__(self, site: Site) -> None:
-        self._site = site
-        self._server: _Server | None = None
+        """This blocks."""
+        self._site, self._routes = site, Routes(site)
+        self._runner: web.AppRunner | None = None
+        self._server: asyncio.Server | None = None
 
     async def start(self) -> None:
         settings = self._site.settings
+        tls = await asyncio.to_thread(self._tls) if settings.secured else None
+        app = web.Application(middlewares=[self._answer], client_max_size=_LONGEST_BODY)
+        app.add_routes(self._routes.table())
+        app.on_response_prepare.append(self._add_headers)
+        self._runner = web.AppRunner(
+            app,
+            access_log=None,
+            logger=_UNHEARD,
+            handler_cancellation=True,
+            keepalive_timeout=_IDLE_S,
+            shutdown_timeout=0.5,
+        )
+        await self._runner.setup()
         try:
             port = DEFAULT_PORT if settings.port is None else settings.port
             listener = listening_socket(self.name, settings.address, port)
@@ -173,21 +69,100 @@ class StatusPage:
             if settings.port is not None:
                 raise
             listener = listening_socket(self.name, settings.address, 0)
-        listener.setblocking(False)
-        self._server = server = _Server(listener, self._site)
-        # The loop only accepts; each request has a thread of its own.
-        asyncio.get_running_loop().add_reader(listener, server.handle_request)
-        log.info(
-            "listening",
-            door=self.name,
-            url=url("http", settings.address, listener.getsockname()[1]),
+        self._server = await asyncio.get_running_loop().create_server(
+            self._connection, sock=listener, ssl=tls, ssl_handshake_timeout=_IDLE_S if tls else None
         )
+        address = url("https" if tls else "http", settings.address, listener.getsockname()[1])
+        log.info("listening", door=self.name, url=address, commands=settings.commands)
 
     async def run(self) -> None:
         await asyncio.Event().wait()
 
     async def stop(self) -> None:
-        server, self._server = self._server, None
+        server, runner, self._server, self._runner = self._server, self._runner, None, None
         if server is not None:
-            asyncio.get_running_loop().remove_reader(server.socket)
-            server.server_close()
+            server.close()
+        if runner is not None:
+            await runner.cleanup()
+        await self._routes.reports.stop()
+
+    def _tls(self) -> ssl.SSLContext:
+        security = Security(self._site.directory)
+        if security.identity() is None:
+            raise InputError(
+                f"The page on {self._site.settings.address} needs a certificate for its logins. "
+                "Run `trueway security certificate`."
+            )
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        try:
+            context.load_cert_chain(security.identity_path)
+        except ssl.SSLError as error:
+            raise InputError(
+                f"The page cannot use {security.identity_path}: {error.reason}. Remove it, and run "
+                "`trueway security certificate`."
+            ) from None
+        return context
+
+    def _connection(self) -> asyncio.BaseProtocol:
+        server = self._runner and self._runner.server
+        most = _CONNECTIONS_A_BROWSER * self._site.settings.max_clients
+        return server() if server and len(server.connections) < most else _TurnAway()
+
+    @web.middleware
+    async def _answer(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        settings = self._site.settings
+        # Another site's name can be pointed at loopback. Only TLS or this check then tells them apart.
+        host = request.headers.get("Host", "")
+        if settings.on_loopback and not settings.secured and not _is_local(host):
+            raise web.HTTPMisdirectedRequest(text="Open this page as localhost.")
+        if request.method == "POST" and request.match_info.http_exception is None:
+            _require_own_page(request)
+        try:
+            if request.can_read_body:
+                await asyncio.wait_for(request.read(), _IDLE_S)
+            return await handler(request)
+        except web.HTTPException:
+            raise
+        except TimeoutError:
+            raise web.HTTPRequestTimeout() from None
+        except ValidationError as error:
+            first = error.errors()[0]
+            place = first["loc"][-1] if first["loc"] else "The request"
+            raise web.HTTPBadRequest(text=f"{place}: {first['msg']}.") from None
+        except InputError as error:
+            raise web.HTTPBadRequest(text=str(error)) from None
+        except RefusedError as error:
+            raise web.HTTPConflict(text=str(error)) from None
+        except TruewayError as error:
+            raise web.HTTPInternalServerError(text=str(error)) from None
+        except Exception:
+            log.error("the page failed", path=request.path, exc_info=True)
+            raise web.HTTPInternalServerError(text="Internal error. The log has it.") from None
+
+    async def _add_headers(self, request: web.Request, response: web.StreamResponse) -> None:
+        # In another site's frame, a click could be stolen. A page that only shows may be framed.
+        framing = "; frame-ancestors 'none'" if self._site.settings.commands else ""
+        response.headers.update(
+            {
+                "Content-Security-Policy": _POLICY + framing,
+                "X-Content-Type-Options": "nosniff",
+                "Cache-Control": "no-store",
+                "Server": "trueway",
+            }
+        )
+
+
+def _is_local(host: str) -> bool:
+    try:
+        name = urlsplit(f"//{host}").hostname or "localhost"
+        return name == "localhost" or ipaddress.ip_address(name).is_loopback
+    except ValueError:
+        return False
+
+
+def _require_own_page(request: web.Request) -> None:
+    """A browser names the page that sends a POST, and lets no other site's page send it JSON."""
+    own = f"{request.scheme}://{request.host}"
+    if request.headers.get("Origin") != own or request.content_type != "application/json":
+        log.warning("request refused", door="web", origin=request.headers.get("Origin"))
+        raise web.HTTPForbidden(text="Only this agent's own page may send that.")

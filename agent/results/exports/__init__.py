@@ -2,21 +2,40 @@
 
 from collections.abc import Callable
 from importlib import import_module
+from typing import NamedTuple
 
 from trueway.algorithms import InputError
 from trueway.algorithms.errors import listed
 
 from .request import Request
 
+
+class Format(NamedTuple):
+    module: str
+    function: str
+    ending: str
+    about: str
+    options: tuple[str, ...] = ()
+    """Those of `trueway export` that bear on it."""
+    caution: str = ""
+
+
 FORMATS = {
-    "csv": ("tables", "points_csv"),
-    "json": ("tables", "result_json"),
-    "scan": ("tables", "raw_scan"),
-    "toml": ("tables", "configuration"),
-    "x3p": ("x3p", "export"),
-    "dfq": ("dfq", "export"),
-    "linuxcnc": ("probe_results", "export"),
-    "siemens": ("siemens", "export"),
+    "csv": Format("tables", "points_csv", "csv", "The points, as CSV", ("surface",)),
+    "json": Format("tables", "result_json", "json", "The result, as JSON"),
+    "scan": Format("tables", "raw_scan", "scan.csv", "The raw scan, as CSV"),
+    "toml": Format("tables", "configuration", "toml", "The configuration"),
+    "x3p": Format("x3p", "export", "x3p", "A surface, as X3P", ("surface",)),
+    "dfq": Format("dfq", "export", "dfq", "Q-DAS characteristics", ("part_type",)),
+    "linuxcnc": Format("probe_results", "export", "txt", "A LinuxCNC probe log", ("surface",)),
+    "siemens": Format(
+        "siemens",
+        "export",
+        "ini",
+        "A SINUMERIK table",
+        ("scan_axis", "offset_axis", "toward_plus", "table_index"),
+        "This table is untried on a control. Check its sign before cutting.",
+    ),
 }
 
 
@@ -25,8 +44,8 @@ def exporter(name: str) -> Callable[[Request], str | bytes]:
         raise InputError(
             f'There is no format "{name}". Choose {listed(FORMATS, "or")} with --format.'
         )
-    module, function = FORMATS[name]
+    one = FORMATS[name]
     found: Callable[[Request], str | bytes] = getattr(
-        import_module(f"{__name__}.{module}"), function
+        import_module(f"{__name__}.{one.module}"), one.function
     )
     return found

@@ -7,7 +7,9 @@ from trueway.algorithms import InputError
 from trueway.algorithms.arrays import Floats
 from trueway.algorithms.errors import listed
 
+from ...compensation.gates import through_gates
 from ...compensation.tables import Table
+from ...config.views import Setups
 from ..stored import Record, StoredResult
 
 
@@ -31,11 +33,22 @@ class Request:
     def surface(self) -> tuple[str, Floats, Floats | None, Floats]:
         """The name, x, y and heights of the chosen surface, or of the first."""
         surfaces = self.result.surfaces
+        if not surfaces:
+            raise InputError("This result has only the slide's error. Export it as CSV or JSON.")
         name = self.surface_name or next(iter(surfaces))
         if name not in surfaces:
             raise InputError(f'There is no surface "{name}". Choose {listed(surfaces, "or")}.')
         one = surfaces[name]
         return name, one.x_mm, one.y_mm, one.z_um
+
+
+def gated_table(result: StoredResult, stored: Table | None, setups: Setups) -> Table:
+    """`stored` is the table that has the version which the result proposed."""
+    if stored is None or stored.result_id != result.id:
+        reasons = list(result.compensation.refusals) or ["Only a stored measurement has one."]
+    elif not (reasons := through_gates(setups, stored).reasons):
+        return stored
+    raise InputError(" ".join(["This result has no table that passes the gates.", *reasons]))
 
 
 def one_line(text: object) -> str:

@@ -4,6 +4,7 @@ import io
 import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import cycle
 from pathlib import Path
 from typing import TypeAlias
 
@@ -12,49 +13,33 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from trueway.algorithms import InputError, Profile, Rig, TruewayError
+from trueway.algorithms import InputError, Rig
 from trueway.algorithms.arrays import Floats, detrend
 from trueway.algorithms.model.harmonics import transfer
 from trueway.algorithms.model.layout import Layout, arrange
 
-from ...config import parse_config
 from ...files.text import write_whole
+from ..curves import Curve, curves_of, gridded, outline, setup_of
 from ..stored import Record, StoredResult
 
 Panel: TypeAlias = Callable[[Axes], None]
-_COLOURS = ("#0b62a4", "#1b7f4b", "#7a4fa3", "#8a6d00")
-_RAW = "#d1571a"
-_MOST_BAND_POINTS = 1500
+_COLOURS = ("#0b62a4", "#7a4fa3", "#8a6d00", "#1b7f4b")
+_RAW, _SLIDE, _ZONE, _OUTSIDE = "#d1571a", "#444444", "#17703f", "#b3261e"
 _STYLE = {
     "font.size": 9,
     "text.parse_math": False,
     "axes.titlelocation": "left",
+    "axes.titlesize": 10,
     "svg.hashsalt": "trueway",
 }
 
 
 def panels_of(record: Record) -> list[tuple[str, Panel]]:
     """Each panel that this result has, with its title."""
-    result, panels = record.result, list[tuple[str, Panel]]()
-    for (name, surface), colour in zip(result.surfaces.items(), _COLOURS * 2, strict=False):
-        if surface.y_mm is not None:
-            panels.append((f"Height of {name}", partial(_map, surface)))
-        else:
-            panels.append((f"Form of {name}", partial(_banded, surface, colour, "height")))
-    try:
-        config = parse_config(record.configuration, Path("trueway.toml"))
-        setup = config.of_feature(result.feature).compensating
-    except TruewayError:
-        # There may be none, or it may name a driver that has since been removed.
-        setup = None
-    left_over = result.active_table and setup and setup.probes_see_offset
-    applied = f", with table {result.active_table} applied" if left_over else ""
-    panels += [
-        (
-            f"Error of the {axis} slide{applied}",
-            partial(_banded, p, "#444444", "toward the surface"),
-        )
-        for axis, p in result.motion.items()
+    result, (setup, _) = record.result, setup_of(record)
+    panels: list[tuple[str, Panel]] = [
+        (curve.title, partial(_line, curve, colour) if curve.y_mm is None else partial(_map, curve))
+        for curve, colour in zip(curves_of(record), cycle(_COLOURS))
     ]
     if setup is not None and record.scan is not None:
         layout, readings = arrange(setup.rig, record.scan, gaps=True)
@@ -102,6 +87,8 @@ def _finish(axes: Axes, x_label: str, y_label: str) -> None:
     axes.set(xlabel=x_label, ylabel=y_label)
     axes.grid(alpha=0.25)
     axes.margins(x=0.01)
+    if not axes.get_legend_handles_labels()[0]:
+        return
     axes.legend(
         loc="lower right",
         bbox_to_anchor=(1, 1),
@@ -113,27 +100,32 @@ def _finish(axes: Axes, x_label: str, y_label: str) -> None:
     )
 
 
-def _banded(profile: Profile, colour: str, meaning: str, axes: Axes) -> None:
-    x_mm, z_um, band_um = profile.x_mm, profile.z_um, 2 * profile.u_um
-    starts = np.unique(np.linspace(0, len(x_mm) - 1, _MOST_BAND_POINTS).astype(int))
-    low_um, high_um = (
-        np.minimum.reduceat(z_um - band_um, starts),
-        np.maximum.reduceat(z_um + band_um, starts),
-    )
-    axes.fill_between(
-        x_mm[starts], low_um, high_um, color=colour, alpha=0.25, linewidth=0, label="± 2u"
-    )
-    axes.plot(x_mm, z_um, color=colour, linewidth=1)
-    _finish(axes, "position (mm)", f"{meaning} (µm)")
+def _line(curve: Curve, colour: str, axes: Axes) -> None:
+    colour = _SLIDE if curve.kind == "motion" else colour
+    if zone := curve.zone:
+        ends_mm, middle_um = curve.x_mm[[0, -1]], zone.middle_um[[0, -1]]
+        sides_um = (middle_um - zone.width_um / 2, middle_um + zone.width_um / 2)
+        label = f"tolerance zone, {zone.width_um:g} µm"
+        axes.fill_between(ends_mm, *sides_um, color=_ZONE, alpha=0.1, linewidth=0, label=label)
+        for side_um in sides_um:
+            axes.plot(ends_mm, side_um, color=_ZONE, linewidth=0.8, linestyle="--")
+    if curve.u_um is not None:
+        x_mm, z_um, u_um = outline(curve.x_mm, curve.z_um, curve.u_um)
+        band_um = (z_um - 2 * u_um, z_um + 2 * u_um)
+        axes.fill_between(x_mm, *band_um, color=colour, alpha=0.25, linewidth=0, label="± 2u")
+    axes.plot(*outline(curve.x_mm, curve.z_um), color=colour, linewidth=1)
+    if zone and zone.filtered_um is not None:
+        axes.plot(*outline(curve.x_mm, zone.filtered_um), "k", linewidth=1.2, label="filtered")
+    if zone and zone.outside.any():
+        judged_um = curve.z_um if zone.filtered_um is None else zone.filtered_um
+        x_mm, z_um, outside = outline(curve.x_mm, judged_um, zone.outside.astype(float))
+        axes.plot(x_mm[outside == 1], z_um[outside == 1], ".", color=_OUTSIDE, label="outside")
+    _finish(axes, "position (mm)", f"{curve.meaning} (µm)")
 
 
-def _map(surface: Profile, axes: Axes) -> None:
-    assert surface.y_mm is not None
-    (x_mm, column), (y_mm, row) = (
-        np.unique(mm, return_inverse=True) for mm in (surface.x_mm, surface.y_mm)
-    )
-    values = np.full((len(y_mm), len(x_mm)), np.nan)
-    values[row, column] = surface.z_um
+def _map(surface: Curve, axes: Axes) -> None:
+    assert surface.y_mm is not None and surface.u_um is not None
+    x_mm, y_mm, values = gridded(surface.x_mm, surface.y_mm, surface.z_um)
     top = float(np.nanmax(np.abs(values))) or 1.0
     mesh = axes.pcolormesh(x_mm, y_mm, values, cmap="RdBu_r", vmin=-top, vmax=top, rasterized=True)
     axes.set(
@@ -141,6 +133,12 @@ def _map(surface: Profile, axes: Axes) -> None:
         ylabel="y (mm)",
         aspect="equal" if 0.2 < np.ptp(y_mm) / np.ptp(x_mm) < 2 else "auto",
     )
+    if zone := surface.zone:
+        spots_mm = (surface.x_mm[zone.outside], surface.y_mm[zone.outside])
+        size = min(4.0, 200 / len(x_mm))
+        axes.plot(*spots_mm, "kx", markersize=size, markeredgewidth=size / 5, rasterized=True)
+        which = "× is" if zone.outside.any() else "no point is"
+        axes.set_title(f"{which} outside the tolerance zone, {zone.width_um:g} µm", None, "right")
     axes.figure.colorbar(
         mesh, ax=axes, label=f"µm; 2u is at most {2 * surface.u_um.max():.2g} µm", pad=0.02
     )

@@ -8,12 +8,16 @@ from collections.abc import Iterator, Mapping
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from ...config.features import overlaid
+from ...config.features import Toml, overlaid
 from ..characteristics import characteristics_of, with_uncertainty
+from ..reasons import reason_for, verdict_word
 from ..stored import Record
 from .figures import panels_of, picture
 
-_DECISIVE = ("measurement", "probes", "passes", "uncertainty", "tolerances", "scan", "files")
+_DECISIVE = (
+    *("measurement", "probes", "passes", "reference", "uncertainty", "tolerances", "scan"),
+    "files",
+)
 
 
 def report_html(record: Record) -> str:
@@ -27,8 +31,13 @@ def report_html(record: Record) -> str:
     )
     budgets = {name: one.budget_um for name, one in result.surfaces.items()}
     budgets |= {f"{axis} slide": one.budget_um for axis, one in result.motion.items()}
+    sections = _sections(record.configuration, result.feature)
+    machine = result.machine or sections.get("machine", {}).get("name", "")
     return pages.get_template("page.html").render(
         result=result,
+        verdict=verdict_word(result),
+        reason=reason_for(result),
+        machine=machine,
         figures=characteristics_of(result),
         with_uncertainty=with_uncertainty,
         pictures=[
@@ -39,7 +48,7 @@ def report_html(record: Record) -> str:
         terms=dict.fromkeys(term for budget in budgets.values() for term in budget),
         combined=[math.hypot(*budget.values()) for budget in budgets.values()],
         trace=list(_trace(record)),
-        settings=list(_settings(record.configuration, result.feature)),
+        settings=list(_settings(sections)),
     )
 
 
@@ -52,8 +61,6 @@ def _listed(settings: Mapping[str, object]) -> str:
 def _trace(record: Record) -> Iterator[tuple[str, object]]:
     result = record.result
     yield "Result", result.id
-    if result.feature:
-        yield "Feature", result.feature
     if result.source:
         yield "Scan file", result.source
     for file in result.read:
@@ -73,10 +80,12 @@ def _trace(record: Record) -> Iterator[tuple[str, object]]:
         yield f"Calibration of {name}", _listed(keys)
 
 
-def _settings(configuration: str, feature: str) -> Iterator[tuple[str, str]]:
+def _sections(configuration: str, feature: str) -> Toml:
     sections = tomllib.loads(configuration)
-    if feature in sections.get("features", ()):
-        sections = dict(overlaid(sections, feature)[1])
+    return overlaid(sections, feature)[1] if feature in sections.get("features", ()) else sections
+
+
+def _settings(sections: Toml) -> Iterator[tuple[str, str]]:
     for name in _DECISIVE:
         found = sections.get(name, [])
         for one in filter(None, found if isinstance(found, list) else [found]):

@@ -1,0 +1,49 @@
+"""A result's verdict as one word, and the reason for it as a sentence."""
+
+from trueway.algorithms import Decision, Verdict
+from trueway.algorithms.errors import listed
+from trueway.algorithms.evaluation.verdict import decide
+from trueway.algorithms.model.methods import METHODS
+
+from .characteristics import characteristics_of, with_uncertainty
+from .stored import StoredResult
+
+
+def verdict_word(result: StoredResult) -> str:
+    return "suspect" if result.suspect else result.verdict or "no tolerance"
+
+
+def parts_of(result: StoredResult) -> list[str]:
+    """Its surfaces, without the reference pieces."""
+    kind, names = METHODS.get(result.method), list(result.surfaces)
+    return names[:1] if kind and kind.reference_axes else names
+
+
+def reason_for(result: StoredResult) -> str:
+    if result.suspect:
+        return "The profile may be wrong by more than its uncertainty. The warnings say why."
+    if not result.decisions:
+        # Where only a reference piece was read, it is the slide that was being measured.
+        references = result.surfaces.keys() - parts_of(result)
+        one = next(one for one in characteristics_of(result) if one.subject not in references)
+        value = with_uncertainty(one.value, one.u, one.unit)
+        return f"{one.name.capitalize()} of {one.subject} is {value}."
+    deciding = [one for one in result.decisions if one.verdict == result.verdict]
+    worst = max(deciding, key=lambda one: abs(one.estimate.value) / one.tolerance)
+    return _reason(worst, result)
+
+
+def _reason(decision: Decision, result: StoredResult) -> str:
+    name, _, suffix = decision.characteristic.rpartition("_")
+    estimate, unit = decision.estimate, suffix.replace("u", "µ")
+    value = with_uncertainty(estimate.value, estimate.u, unit)
+    found = f"{name.capitalize()} of {decision.surface or 'the pair'} is {value}"
+    tolerance = f"the tolerance of {decision.tolerance:g} {unit}"
+    if decision.verdict == Verdict.PASS:
+        return f"{found}, within {tolerance}."
+    if decision.verdict == Verdict.FAIL:
+        return f"{found}, outside {tolerance}."
+    if decide(estimate, decision.tolerance) == Verdict.UNDECIDED:
+        low, high = estimate.interval
+        return f"{found}. Its 95% interval, {low:.3g} to {high:.3g} {unit}, spans {tolerance}."
+    return f"{found}, but no bound is stated for {listed(result.unbounded, 'or')}."
