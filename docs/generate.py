@@ -1,4 +1,4 @@
-"""Fills the manual's reference tables from the code: python docs/generate.py"""
+"""Fills the manual's reference tables, and draws its rigs, from the code: python docs/generate.py"""
 
 import json
 import re
@@ -8,8 +8,11 @@ from typing import Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel
 
-from trueway.agent.config import Config
+from trueway.agent.config import Config, parse_config
 from trueway.agent.config.load import sections_of
+from trueway.agent.config.template import EXAMPLES, template
+from trueway.agent.measuring.drawing import Fixture, rig_picture
+from trueway.agent.measuring.moves import plan_moves
 from trueway.agent.publishers.modbus import commands, register_map
 from trueway.agent.publishers.opcua import methods, variables
 from trueway.hal.sources import DRIVERS, SourceSettings, driver_named
@@ -115,6 +118,15 @@ def filled(text: str) -> str:
     )
 
 
+def rig_svg(example: str) -> str:
+    """What `trueway plan --plot` draws of the file that `trueway init` writes."""
+    config = parse_config(template(example), Path("trueway.toml"))
+    layout, toward = plan_moves(config.travel).layout, config.axes.toward
+    return rig_picture(Fixture(layout, config.compensating, config.probes, toward), "svg").decode()
+
+
 if __name__ == "__main__":
+    for example in EXAMPLES:
+        Path(__file__).parent.joinpath("rigs", f"{example}.svg").write_text(rig_svg(example))
     for page in Path(__file__).parent.glob("*.md"):
         page.write_text(filled(page.read_text()))

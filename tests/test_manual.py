@@ -12,7 +12,7 @@ import pytest
 from running import ROOT, TRUEWAY
 
 from trueway.agent.config import Config
-from trueway.agent.config.template import template
+from trueway.agent.config.template import EXAMPLES, template
 
 PAGES = {path.stem: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
 NEED_A_MACHINE = {"linuxcnc", "probes"}
@@ -72,3 +72,15 @@ def test_the_reference_tables_are_current():
     filled = runpy.run_path(str(ROOT / "docs/generate.py"))["filled"]
     stale = [name for name, path in PAGES.items() if filled(path.read_text()) != path.read_text()]
     assert stale == [], "run python docs/generate.py"
+
+
+def test_the_pictures_of_rigs_are_current():
+    """By their words, as the rest changes with matplotlib."""
+    rig_svg = runpy.run_path(str(ROOT / "docs/generate.py"))["rig_svg"]
+
+    def words(svg):
+        return re.findall(r">([^<]*)</text>", svg)
+
+    kept = {path.stem: words(path.read_text()) for path in ROOT.glob("docs/rigs/*.svg")}
+    assert kept == {name: words(rig_svg(name)) for name in EXAMPLES}, "run python docs/generate.py"
+    assert all(kept.values())

@@ -1,5 +1,6 @@
 """`trueway plan` and `trueway plan spacing`."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -35,6 +36,9 @@ def plan(
         float, typer.Option(min=0, max=1e6, help="The form that you expect.")
     ] = 10.0,
     feature: FeatureOption = "",
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw the rig, as SVG or PNG.")
+    ] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Predict a rig's uncertainty and cycle time. Nothing moves."""
@@ -47,7 +51,7 @@ def plan(
     from ..results.stored import StoredResult
     from .display import show_budget
 
-    settings = configured(config).of_feature(feature)
+    settings = written = configured(config).of_feature(feature)
     if length_mm is not None:
         settings = _over(settings, length_mm)
     elif settings.scan is None:
@@ -55,6 +59,15 @@ def plan(
             f"{config} has no [scan] section. Add one, or give the travel with --length-mm."
         )
     moves = plan_moves(settings.travel)
+    if plot:
+        from ..measuring.drawing import Fixture, save_rig
+
+        # The machine that stands in for --length-mm has no say in the signs.
+        toward = written.axes.toward if written.machine else ""
+        fixture = Fixture(
+            moves.layout, written.compensating, written.probes, toward, moves.scan.frame
+        )
+        save_rig(fixture, plot)
     stated = settings.uncertainty.influences()
     result = predict(
         settings.rig,
