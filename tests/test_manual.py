@@ -15,7 +15,7 @@ from trueway.agent.config import Config
 from trueway.agent.config.template import EXAMPLES, template
 
 PAGES = {path.stem: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
-NEED_A_MACHINE = {"linuxcnc", "probes"}
+NEED_A_MACHINE = {"linuxcnc", "probes", "devices"}
 """Their commands are run by the tests of those drivers."""
 
 

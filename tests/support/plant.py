@@ -66,7 +66,7 @@ async def until(condition, timeout_s=60):
 
 def recipe(name):
     """A function from the manual's examples, as they are printed."""
-    page = (ROOT / "docs/plant.md").read_text()
+    page = "".join((ROOT / f"docs/{door}.md").read_text() for door in ("opcua", "modbus"))
     blocks = re.findall(r"^```python\n(.*?)^```", page, re.M | re.S)
     (code,), names = [block for block in blocks if f"def {name}(" in block], {}
     exec(code, names)
