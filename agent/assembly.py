@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 
 from trueway.hal.abilities import RunsPrograms, Seeded
-from trueway.hal.protocols import Machine
+from trueway.hal.protocols import DeviceError, Machine
 
 from .config import Config
 from .measuring.machines import machine_for
@@ -13,41 +13,60 @@ from .publishers.control import ControlServer
 from .publishers.gcode import ProgramDoor
 from .runtime.agent import Agent
 from .runtime.features import plans_of
-from .runtime.health import ClockWatch, DiskWatch
+from .runtime.health import ClockWatch, StoreWatch, log_health
 from .runtime.schedule import Schedule
 from .runtime.services import MachineService, ProbeService, Service, supervised
 from .store import Store
+from .store.database import UnwritableError
 from .store.ownership import owning
 
 
 @asynccontextmanager
 async def running_agent(
-    config: Config, *, publish: bool = False, machine: Machine | None = None
+    config: Config,
+    *,
+    publish: bool = False,
+    unattended: bool = False,
+    machine: Machine | None = None,
 ) -> AsyncIterator[Agent]:
     """An agent that owns its state directory.
 
-    With `publish` it opens its doors to the plant, and waits for devices that are not there yet.
+    With `publish` it opens its doors to the plant, and waits for what may yet come by itself: a
+    device, an address, or a disk that can be written. If it is also `unattended`, nobody is there to
+    read why it gave up, so it goes on without any part that will not start.
     """
+    outlasts: tuple[type[Exception], ...] = (DeviceError, UnwritableError) if publish else ()
+    if unattended:
+        outlasts = (Exception,)
     async with AsyncExitStack() as stack:
         plans = await asyncio.to_thread(plans_of, config)
         machine = machine or await asyncio.to_thread(machine_for, config)
         store = Store(config.store.directory)
         stack.enter_context(owning(store.directory))
-        await asyncio.to_thread(store.prepare)
+        try:
+            await asyncio.to_thread(store.prepare)
+        except UnwritableError:
+            if not publish:
+                raise
+            await asyncio.to_thread(store.prepare_to_read)
         agent = await asyncio.to_thread(Agent, config, plans, machine, store)
         board = agent.board
         if isinstance(machine, Seeded) and board.status.latest:
             # Starting anew would repeat the last scan's noise, and a table would seem perfect.
             machine.resume_after(board.status.latest.sequence)
-        doors = await asyncio.to_thread(_publishers, agent) + _upkeep(agent) if publish else []
-        devices: list[Service] = [MachineService(machine, agent.compensator, board)]
+
+        async def start(*services: Service) -> None:
+            for service in services:
+                await stack.enter_async_context(supervised(service, board, outlasts=outlasts))
+
+        stack.callback(asyncio.create_task(log_health(board)).cancel)
+        # The controller gets its table before anything that is slow to start.
+        await start(MachineService(machine, agent.compensator, board))
         if agent.acquisition is not None:
-            devices.append(ProbeService(agent.acquisition, board))
-        for device in devices:
-            await stack.enter_async_context(supervised(device, board, patient=publish))
+            await start(ProbeService(agent.acquisition, board))
         stack.callback(asyncio.create_task(agent.serve()).cancel)
-        for door in (ControlServer(agent.access, store.directory), *doors):
-            await stack.enter_async_context(supervised(door, board, patient=publish))
+        doors = await asyncio.to_thread(_publishers, agent) + _upkeep(agent) if publish else []
+        await start(ControlServer(agent.access, store.directory), *doors)
         stack.push_async_callback(agent.shut_down)
         yield agent
 
@@ -77,7 +96,7 @@ def _publishers(agent: Agent) -> list[Service]:
 def _upkeep(agent: Agent) -> list[Service]:
     services: list[Service] = [
         ClockWatch(agent.board),
-        DiskWatch(agent.board, agent.store.directory),
+        StoreWatch(agent.board, agent.upkeep, lambda: agent.config.store),
     ]
     if (schedule := agent.config.schedule).every_minutes or schedule.at:
         services.append(Schedule(agent.access, schedule))

@@ -1,11 +1,13 @@
 """`trueway run`: the agent as a long-lived process, and what it tells systemd."""
 
 import asyncio
+import faulthandler
 import os
 import signal
 import socket
 import time
 from contextlib import suppress
+from pathlib import Path
 
 import structlog
 
@@ -26,6 +28,20 @@ def notify(message: str) -> None:
             sender.sendto(message.encode(), "\0" + address[1:] if address[0] == "@" else address)
 
 
+def _where_tasks_wait() -> list[list[str]]:
+    """A traceback shows the threads, and says nothing of a coroutine that waits for ever."""
+    chains = []
+    for task in asyncio.all_tasks():
+        chain = []
+        step: object = task.get_coro()
+        while frame := getattr(step, "cr_frame", None):
+            code = frame.f_code
+            chain.append(f"{Path(code.co_filename).name}:{frame.f_lineno} {code.co_name}")
+            step = getattr(step, "cr_await", None)
+        chains.append(chain)
+    return chains
+
+
 async def keep_systemd_informed(board: Board, stall_s: float) -> None:
     """Feed the watchdog while the event loop turns and whatever is under way makes progress.
 
@@ -40,7 +56,7 @@ async def keep_systemd_informed(board: Board, stall_s: float) -> None:
             seen, since_s = progress, time.monotonic()
         was_stalled, stalled = stalled, time.monotonic() - since_s > stall_s
         if stalled and not was_stalled:
-            log.error("stalled", state=status.state, seconds=stall_s)
+            log.error("stalled", state=status.state, seconds=stall_s, tasks=_where_tasks_wait())
         words = f"stalled while {status.state}" if stalled else status.state
         down = f"; down: {', '.join(status.down)}" if status.down else ""
         notify(f"STATUS={words}{down}" + ("" if stalled else "\nWATCHDOG=1"))
@@ -48,10 +64,13 @@ async def keep_systemd_informed(board: Board, stall_s: float) -> None:
 
 
 async def serve(config: Config) -> None:
+    # The watchdog ends the agent with SIGABRT, and this says where each thread then was.
+    faulthandler.enable(2)
     stopping, loop = asyncio.Event(), asyncio.get_running_loop()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         loop.add_signal_handler(number, stopping.set)
-    async with running_agent(config, publish=True) as agent:
+    unattended = "NOTIFY_SOCKET" in os.environ
+    async with running_agent(config, publish=True, unattended=unattended) as agent:
         log.info("agent is ready", method=config.rig.method, simulated=agent.machine.is_simulated)
         notify("READY=1")
         informer = asyncio.create_task(keep_systemd_informed(agent.board, config.watchdog.stall_s))

@@ -1,26 +1,35 @@
 """A real `trueway run` under load, on loopback.
 
-python benchmarks/agent_load.py soak      2,000 cycles: memory, descriptors, idle CPU, time to ready
+python benchmarks/agent_load.py soak      20,000 cycles with faults: memory, descriptors, idle CPU
+python benchmarks/agent_load.py kills     1,000 kills at random moments
 python benchmarks/agent_load.py clients   20 OPC UA clients and 5 pollers, then 1,000 reconnects
 """
 
 import asyncio
+import itertools
 import logging
 import os
+import subprocess
 import sys
 import tempfile
 import time
-from contextlib import AsyncExitStack
+from collections import Counter
+from contextlib import AsyncExitStack, ExitStack
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests/support"))
 
 from asyncua import Client, ua
+from faults import FAULTS, measure, small_disk
+from killing import killed
 from plant import SHORT, opcua_url, plant_config, until, variable
 from pymodbus.client import AsyncModbusTcpClient
 from running import agent_process
 
-from trueway.agent.publishers.control import request
+from trueway.agent.publishers.control import first_reply
+from trueway.agent.store import Store
+
+CYCLES = 20_000
 
 
 def footprint(process):
@@ -37,20 +46,32 @@ def processor_s(process):
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
-async def measure(config):
-    return [reply async for reply in request(config.store.directory, "measure")][-1]["result_id"]
-
-
 async def soak(config, process):
     before_s = processor_s(process)
     await asyncio.sleep(30)
     print(
         f"idle: {100 * (processor_s(process) - before_s) / 30:.2f}% of a core, {footprint(process)}"
     )
-    for cycle in range(1, 2001):
-        await measure(config)
-        if cycle == 100 or cycle % 500 == 0:
-            print(f"cycle {cycle}: {footprint(process)}", flush=True)
+    store, faults, thrown = Store(config.store.directory), itertools.cycle(FAULTS), Counter()
+    fresh, lost = [], 0
+    for cycle in range(1, CYCLES + 1):
+        if cycle % 25 == 0:
+            fault = next(faults)
+            fresh += await fault(config)
+            thrown[fault.__name__] += 1
+        fresh.append(await measure(config))
+        if cycle % 500 == 0:
+            # Before they are old enough to be dropped.
+            lost += sum(store.find(one) is None for one in fresh)
+            fresh.clear()
+        if cycle in (500, 1000) or cycle % 2000 == 0:
+            used_mb = sum(one.stat().st_size for one in store.directory.rglob("*")) / 1e6
+            kept = f"{store.count()} results in {used_mb:.0f} MB"
+            print(f"cycle {cycle}: {footprint(process)}, {kept}, {lost} lost", flush=True)
+    print("faults:", dict(thrown))
+    print(f"{len(list(store.scans.iterdir()))} scan files for {store.count()} results")
+    await asyncio.sleep(10)
+    print("down at the end:", (await first_reply(store.directory, "status"))["status"]["down"])
 
 
 class Subscriber:
@@ -115,14 +136,39 @@ async def clients(config, process):
             print(f"reconnect {count}: {footprint(process)}", flush=True)
 
 
-if __name__ == "__main__":
-    work = {"soak": soak, "clients": clients}.get("".join(sys.argv[1:])) or sys.exit(__doc__)
-    logging.disable()
-    changes = {"auto_apply = false": "auto_apply = true", "[store]": "[store]\nkeep_mb = 20.0"}
-    changes |= {**SHORT, "speed = inf": "speed = 50.0"} if work is clients else {}
-    with tempfile.TemporaryDirectory() as folder:
-        config = plant_config(folder, changes=changes, opcua="", modbus="", web="")
+def main(name):
+    changes = {"auto_apply = false": "auto_apply = true", "[store]": "[store]\nkeep_mb = 100.0"}
+    method = "displacement" if name == "clients" else "two-point"
+    if name == "clients":
+        changes |= {**SHORT, "speed = inf": "speed = 50.0"}
+    else:
+        changes["x_mm = [0.0, 200.0]"] = "x_mm = [0.0, 50.0]"
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
+        if name == "kills":
+            print(
+                "nothing was lost; results announced, and kills in each state:",
+                killed(folder, 1000),
+            )
+            return
+        config = plant_config(folder, method, changes, opcua="", modbus="", web="")
+        if name == "soak":
+            stack.enter_context(small_disk(config.store.directory, "200m"))
         began_s = time.monotonic()
         with agent_process(folder) as process:
-            print(f"ready in {time.monotonic() - began_s:.1f} s")
-            asyncio.run(work(config, process))
+            print(
+                f"ready in {time.monotonic() - began_s:.1f} s, {processor_s(process):.1f} s of processor"
+            )
+            asyncio.run((soak if name == "soak" else clients)(config, process))
+        log = Path(folder, "agent.log").read_text()
+        print(f"{log.count('Traceback')} tracebacks in the log")
+
+
+if __name__ == "__main__":
+    logging.disable()
+    if sys.argv[1:] == ["soak"]:
+        # The disk that it fills is mounted in a namespace of its own.
+        own = ["unshare", "--map-root-user", "--mount"]
+        sys.exit(subprocess.call([*own, sys.executable, *sys.argv, "inside"]))
+    if sys.argv[1:] not in (["soak", "inside"], ["kills"], ["clients"]):
+        sys.exit(__doc__)
+    main(sys.argv[1])

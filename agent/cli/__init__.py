@@ -1,5 +1,7 @@
 """The command line. Each command imports what it needs when it runs, so that all start quickly."""
 
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Callable
@@ -43,6 +45,7 @@ COMMANDS: tuple[Callable[..., None], ...] = (
     results.results,
     results.trend,
     results.backup,
+    results.restore,
     *probes.COMMANDS,
     latency.latency,
 )
@@ -66,6 +69,8 @@ def main() -> None:
     # The matrices are small or thin, and BLAS's idle threads would only slow a busy controller.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    # Searching the libraries for garbage on the way out would take a sixth of a short command's time.
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
@@ -73,6 +78,13 @@ def main() -> None:
         app(prog_name="trueway")
     except MemoryError:
         sys.exit("trueway: out of memory. Use a file with fewer points, or a larger computer.")
+    except OSError as error:
+        if error.filename is None:
+            raise
+        sys.exit(
+            f"trueway: Cannot use {error.filename}: {error.strerror}. Check the path, and who may "
+            "read and write there."
+        )
     except Exception as error:
         from trueway.algorithms import InputError, TruewayError
 

@@ -2,7 +2,6 @@
 
 import asyncio
 import os
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -18,8 +17,10 @@ from ..files import JsonObject
 from ..measuring.acquisition import Acquisition
 from ..measuring.machines import machine_for
 from ..measuring.moves import plan_moves
-from ..publishers.control import NoAgentError, first_reply
+from ..publishers.client import NoAgentError
+from ..publishers.control import first_reply
 from ..store import Store
+from ..store.permissions import obstacle
 
 
 async def checkup(config: Config) -> list[Check]:
@@ -58,21 +59,8 @@ async def checkup(config: Config) -> list[Check]:
     return checks
 
 
-async def compensation_shown(config: Config, note: Callable[[str], None]) -> JsonObject:
-    """From the running agent, which knows what it publishes, or else from the store and the controller."""
-    with suppress(NoAgentError):
-        reply = await first_reply(config.store.directory, "show")
-        shown: JsonObject = reply["compensation"]
-        status: JsonObject = reply["status"]
-        for part in status["down"].keys() & {"configuration", "compensation"}:
-            note(f"warning: {status['down'][part]}")
-        lost = status["down"].get("machine")
-        applied = {
-            "offset_um": status["offset_um"],
-            "reason": lost or status["offset_reason"],
-            "fault": bool(lost) or "offset" in status["down"],
-        }
-        return shown | {"applied": applied if status["active_table"] else None}
+async def stored_compensation(config: Config) -> JsonObject:
+    """What `compensation show` says when no agent is running: from the store and the controller."""
     overview = await asyncio.to_thread(_stored_overview, config)
     latest = await asyncio.to_thread(Store(config.store.directory).summaries, last=1)
     shown = overview.document([why for one in latest for why in one.compensation.refusals])
@@ -102,10 +90,13 @@ async def _inspected(config: Config, overview: Overview) -> AppliedOffset | None
 
 
 def _store_check(directory: Path) -> Check:
-    nearest = next(folder for folder in (directory, *directory.parents) if folder.exists())
-    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
-        return Check("store", False, f"Cannot write to {nearest}. Check its owner and the mount.")
+    store = Store(directory)
+    nearest = next(one for one in (directory, *directory.parents) if os.path.lexists(one))
+    if not nearest.is_dir():
+        return Check("store", False, f"{nearest} is not a folder. Correct directory in [store].")
+    if cure := obstacle(nearest) or obstacle(store.path) or obstacle(store.scans):
+        return Check("store", False, f"No result can be stored in {directory}. {cure}")
     try:
-        return Check("store", True, f"{len(Store(directory).summaries())} results in {directory}")
+        return Check("store", True, f"{store.count()} results in {directory}")
     except TruewayError as error:
         return Check("store", False, str(error))

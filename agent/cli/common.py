@@ -36,6 +36,21 @@ def configured(path: Path) -> "Config":
     return load_config(path)
 
 
+def state_directory(path: Path) -> Path:
+    """From that one key, so it is quick, and a mistake elsewhere in the file does not hinder `abort`."""
+    import tomllib
+
+    from ..files.text import read_text
+
+    try:
+        if path.exists():
+            store = tomllib.loads(read_text(path, has_names=True)).get("store", {})
+            return path.absolute().parent / Path(store.get("directory", "state")).expanduser()
+    except (ValueError, TypeError, AttributeError):
+        pass
+    return configured(path).store.directory
+
+
 def print_json(value: object) -> None:
     print(json.dumps(value, allow_nan=False), flush=True)
 
@@ -46,7 +61,5 @@ def note(text: str) -> None:
 
 def print_columns(rows: list[list[str]]) -> None:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        print(
-            "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
-        )
+    line = "  ".join(f"{{:<{width}}}" for width in widths)
+    sys.stdout.writelines(line.format(*row).rstrip() + "\n" for row in rows)

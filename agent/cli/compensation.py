@@ -14,6 +14,7 @@ from .common import (
     note,
     print_columns,
     print_json,
+    state_directory,
 )
 
 if TYPE_CHECKING:
@@ -28,11 +29,7 @@ PartOption = Annotated[str, typer.Option(help="The part that it is about.")]
 @app.command()
 def show(config: ConfigOption = DEFAULT_CONFIG, as_json: JsonOption = False) -> None:
     """The layers, their sum, and the table that the last measurement proposes."""
-    import asyncio
-
-    from .checkup import compensation_shown
-
-    shown = asyncio.run(compensation_shown(configured(config), note))
+    shown = compensation_shown(config)
     if as_json:
         print_json(shown)
         return
@@ -66,6 +63,31 @@ def show(config: ConfigOption = DEFAULT_CONFIG, as_json: JsonOption = False) -> 
     print_columns(rows)
 
 
+def compensation_shown(config: Path) -> "JsonObject":
+    """From the running agent if there is one, which knows what it publishes."""
+    from ..publishers.client import NoAgentError, ask
+
+    try:
+        reply = ask(state_directory(config), "show")
+    except NoAgentError:
+        import asyncio
+
+        from .checkup import stored_compensation
+
+        return asyncio.run(stored_compensation(configured(config)))
+    shown: JsonObject = reply["compensation"]
+    status: JsonObject = reply["status"]
+    for part in status["down"].keys() & {"configuration", "compensation"}:
+        note(f"warning: {status['down'][part]}")
+    lost = status["down"].get("machine")
+    applied = {
+        "offset_um": status["offset_um"],
+        "reason": lost or status["offset_reason"],
+        "fault": bool(lost) or "offset" in status["down"],
+    }
+    return shown | {"applied": applied if status["active_table"] else None}
+
+
 def _extent(table: "JsonObject") -> str:
     offset_um, x_mm = table["offset_um"], table["x_mm"]
     return (
@@ -75,21 +97,25 @@ def _extent(table: "JsonObject") -> str:
 
 
 def _command(config: Path, name: str, as_json: bool, **arguments: object) -> None:
-    import asyncio
+    from ..publishers.client import NoAgentError, ask
 
-    from ..publishers.control import first_reply
-    from .terminal import any_agent
-
-    async def send() -> None:
-        async with any_agent(configured(config)) as directory:
-            message = (await first_reply(directory, name, **arguments))["accepted"]
-            active = (await first_reply(directory, "status"))["status"]["active_table"]
+    def send(directory: Path) -> None:
+        message = ask(directory, name, **arguments)["accepted"]
         if as_json:
+            active = ask(directory, "status")["status"]["active_table"]
             print_json({"message": message, "active_table": active})
         else:
             print(message)
 
-    asyncio.run(send())
+    directory = state_directory(config)
+    try:
+        ask(directory, "status")
+    except NoAgentError:
+        from .terminal import with_any_agent
+
+        with_any_agent(configured(config), send)
+    else:
+        send(directory)
 
 
 @app.command()

@@ -14,6 +14,7 @@ from .common import (
     configured,
     print_columns,
     print_json,
+    state_directory,
 )
 
 PortOption = Annotated[
@@ -56,11 +57,9 @@ def measure(
 
 
 def _tell(config: Path, command: str, **arguments: object) -> dict[str, object]:
-    import asyncio
+    from ..publishers.client import ask
 
-    from ..publishers.control import first_reply
-
-    return asyncio.run(first_reply(configured(config).store.directory, command, **arguments))
+    return ask(state_directory(config), command, **arguments)
 
 
 def status(config: ConfigOption = DEFAULT_CONFIG, as_json: JsonOption = False) -> None:

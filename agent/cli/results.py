@@ -1,6 +1,7 @@
-"""Commands on the store: `results`, `trend` and `backup`."""
+"""Commands on the store: `results`, `trend`, `backup` and `restore`."""
 
-from dataclasses import asdict
+import json
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -14,8 +15,10 @@ from .common import (
     note,
     print_columns,
     print_json,
+    state_directory,
 )
 
+FileArgument = Annotated[Path, typer.Argument(metavar="FILE")]
 LastOption = Annotated[int | None, typer.Option(min=1, max=2**31, help="Only the newest N.")]
 
 
@@ -31,8 +34,10 @@ def results(
     if as_json:
         for result in store.results(last=last or -1):
             print_json(document_of(result))
-    elif summaries := store.summaries(last=last or -1):
-        print_columns([summary_row(summary) for summary in summaries])
+    elif rows := list(
+        map(summary_row, store.summaries(last=last) if last else store.each_summary())
+    ):
+        print_columns(rows)
     else:
         note("No results yet. Run `trueway measure`.")
 
@@ -58,43 +63,46 @@ def trend(
         store.forget_baselines(only)
         note("The next sound result will be the baseline.")
         return
-    points = [
-        {
-            "id": summary.id,
-            "time": summary.time,
-            "feature": summary.feature,
-            "axis": axis,
-            **asdict(drift),
-        }
-        for summary in store.summaries(last=last or -1)
-        for axis, drift in summary.trend.items()
-        if only in (None, summary.feature)
-    ]
+    points = (
+        (result_id, time, name, axis, drift)
+        for result_id, time, name, drifts in store.trends(last or -1)
+        for axis, drift in drifts.items()
+        if only in (None, name)
+    )
     if as_json:
-        for point in points:
-            print_json(point)
+        sys.stdout.writelines(
+            json.dumps({"id": result_id, "time": time, "feature": name, "axis": axis, **drift})
+            + "\n"
+            for result_id, time, name, axis, drift in points
+        )
         return
     rows = [
-        [
-            p["time"],
-            f"{p['feature']} {p['axis']}".strip(),
-            f"{p['slide_um']:.2f} µm",
-            f"{p['drift_um']:.2f} µm",
-        ]
-        for p in points
+        [time, f"{name} {axis}".strip(), f"{d['slide_um']:.2f} µm", f"{d['drift_um']:.2f} µm"]
+        for _, time, name, axis, d in points
     ]
     print_columns([["time", "axis", "slide error", "moved by"], *rows])
 
 
-def backup(
-    file: Annotated[Path, typer.Argument(metavar="FILE")], config: ConfigOption = DEFAULT_CONFIG
-) -> None:
+def backup(file: FileArgument, config: ConfigOption = DEFAULT_CONFIG) -> None:
     """Copy the store to a file, even while the agent runs."""
     from ..store import Store
     from ..store.backup import back_up
 
-    count = back_up(Store(configured(config).store.directory), file)
-    print(
-        f"{file} holds {count} results. To restore it, stop the agent and put it in place of "
-        "trueway.sqlite."
-    )
+    count = back_up(Store(state_directory(config)), file)
+    print(f"{file} holds {count} results. `trueway restore` puts it back.")
+
+
+def restore(file: FileArgument, config: ConfigOption = DEFAULT_CONFIG) -> None:
+    """Put a backup in the store's place, while the agent is stopped. The old store is kept."""
+    from trueway.algorithms.errors import listed
+
+    from ..store import Store
+    from ..store import restore as restoring
+
+    store = Store(state_directory(config))
+    done = restoring.restore(store, file)
+    print(f"Restored {done.results} results to {store.directory}.")
+    if done.replaced:
+        print(f"The store that was there is now {done.replaced}. Remove it when you are sure.")
+    applied = f"table {listed(done.tables)}" if done.tables else "no table"
+    print(f"The backup has {applied} applied. See `trueway compensation show` before cutting.")

@@ -5,7 +5,7 @@ import os
 import re
 import signal
 import sys
-from collections.abc import AsyncIterator, Iterator, Mapping
+from collections.abc import AsyncIterator, Callable, Iterator, Mapping
 from contextlib import asynccontextmanager, contextmanager, suppress
 from pathlib import Path
 
@@ -15,7 +15,8 @@ from rich.progress import Progress
 from trueway.algorithms import TruewayError
 
 from ..config import Config
-from ..publishers.control import NoAgentError, first_reply, request
+from ..publishers.client import NoAgentError
+from ..publishers.control import first_reply, request
 from ..results.stored import StoredResult
 from ..store import Store
 from .common import note
@@ -39,6 +40,14 @@ async def any_agent(config: Config) -> AsyncIterator[Path]:
 
     async with running_agent(config):
         yield directory
+
+
+def with_any_agent(config: Config, talk: Callable[[Path], None]) -> None:
+    async def meanwhile() -> None:
+        async with any_agent(config) as directory:
+            await asyncio.to_thread(talk, directory)
+
+    asyncio.run(meanwhile())
 
 
 class _Keys:

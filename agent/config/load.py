@@ -23,7 +23,7 @@ from .features import Toml, feature_zero, overlaid
 from .root import Config
 from .scanning import SourceError, checked_source
 
-_READ_AT_START = ("sources", "simulator", "store", "opcua", "modbus", "web", "schedule", "watchdog")
+_READ_AT_START = ("sources", "simulator", "opcua", "modbus", "web", "schedule", "watchdog")
 _CONNECTING = ("python", "python_path", "simulated", "probe_channels", "probe_unit", "probe_range")
 
 
@@ -121,6 +121,7 @@ def _at_start(config: Config) -> dict[str, str]:
     fixed = {f"[{name}]": file.get(name) for name in _READ_AT_START}
     linuxcnc = file.get("linuxcnc", {})
     fixed |= {f"{key} in [linuxcnc]": linuxcnc.get(key) for key in _CONNECTING}
+    fixed["directory in [store]"] = config.store.directory
     fixed["driver in [machine]"] = file.get("machine", {}).get("driver")
     offsets = any(one.axes.toward for one in config.each_feature.values())
     fixed["whether there is any toward_surface"] = offsets

@@ -14,7 +14,7 @@ class StoreSection(Section):
     keep_days: PositiveFloat | None = None
     """Older results are dropped. Default: none are, for their age."""
     keep_mb: PositiveFloat = 2000.0
-    """The oldest results are dropped once all of them take more than this."""
+    """The oldest results are dropped once all of them, with their scans, take more than this."""
 
 
 class ScheduleSection(Section):

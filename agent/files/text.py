@@ -113,7 +113,7 @@ def write_whole(path: Path, content: str | bytes, mode: int = 0o644) -> None:
                 file.flush()
                 os.fsync(handle)
             Path(name).replace(path)
-            _sync_folder(path.parent)
+            sync_folder(path.parent)
         finally:
             Path(name).unlink(missing_ok=True)
     except OSError as error:
@@ -122,7 +122,15 @@ def write_whole(path: Path, content: str | bytes, mode: int = 0o644) -> None:
         ) from None
 
 
-def _sync_folder(folder: Path) -> None:
+def move_into_place(whole: Path, path: Path) -> None:
+    """Once this returns, a power cut takes neither the content nor the name."""
+    with whole.open("rb") as file:
+        os.fsync(file.fileno())
+    whole.replace(path)
+    sync_folder(path.parent)
+
+
+def sync_folder(folder: Path) -> None:
     """A new name is durable only once its folder is. Some file systems cannot do that."""
     with suppress(OSError):
         handle = os.open(folder, os.O_RDONLY)

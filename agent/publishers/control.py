@@ -1,17 +1,17 @@
 """The command line's door: lines of JSON on a Unix socket in the state directory.
 
 Whoever may write to the socket may give commands, so the directory's permissions guard it.
+While no socket can be made there, a spare one tells how things stand, and obeys nobody.
 """
 
 import asyncio
 import json
 import math
-import os
 import pwd
 import socket
-import struct
-from collections.abc import AsyncGenerator, AsyncIterator, Iterator
-from contextlib import aclosing, contextmanager, suppress
+from collections.abc import AsyncGenerator, AsyncIterator
+from contextlib import aclosing, suppress
+from functools import partial
 from pathlib import Path
 from typing import get_args
 
@@ -21,25 +21,22 @@ from ..files import JsonObject
 from ..runtime.access import Access
 from ..runtime.commands import Command, Refresh
 from ..runtime.status import Status
+from ..store.permissions import share
+from .client import (
+    SOCKET_NAME,
+    STOPPED,
+    connected,
+    reply_in,
+    request_line,
+    socket_address,
+    spare_address,
+    uid_at,
+)
 
-_NAME = "agent.sock"
+_RETRY_S = 1.0
 _LONGEST_LINE = 1 << 28
 """A line may carry a scan, or the tables."""
 _COMMANDS = {kind.__name__.lower(): kind for kind in get_args(Command)}
-
-
-class NoAgentError(TruewayError):
-    """Nothing is listening in the state directory."""
-
-
-@contextmanager
-def _address(directory: Path) -> Iterator[str]:
-    """A socket's path is limited to 107 bytes, and a state directory's is not."""
-    handle = os.open(directory, os.O_PATH)
-    try:
-        yield f"/proc/self/fd/{handle}/{_NAME}"
-    finally:
-        os.close(handle)
 
 
 def status_document(status: Status) -> JsonObject:
@@ -70,40 +67,73 @@ class ControlServer:
     def __init__(self, access: Access, directory: Path) -> None:
         self._access, self._directory = access, directory
         self._server: asyncio.Server | None = None
+        self._spare: asyncio.Server | None = None
         self._clients: set[asyncio.Task[None]] = set()
 
     async def start(self) -> None:
+        if not await self._listen():
+            address = await asyncio.to_thread(spare_address, self._directory)
+            self._spare = await asyncio.start_unix_server(
+                partial(self._accept, obeys=False), address
+            )
+
+    async def _listen(self) -> bool:
+        fault, listener = None, socket.socket(socket.AF_UNIX)
         try:
-            with _address(self._directory) as address:
-                self._server = await asyncio.start_unix_server(
-                    self._accept, address, limit=_LONGEST_LINE
-                )
-                await asyncio.to_thread(os.chmod, address, 0o660)
+            await asyncio.to_thread(self._bind, listener)
+            self._server = await asyncio.start_unix_server(
+                self._accept, sock=listener, limit=_LONGEST_LINE
+            )
         except OSError as error:
-            raise TruewayError(
-                f"Cannot make a socket in {self._directory}: {error.strerror}. "
-                "Put the state directory on a local disk."
-            ) from None
+            listener.close()
+            fault = (
+                f"Cannot make a socket in {self._directory}: {error.strerror}. The command line can "
+                "only read the status. The state directory must be on a local disk, and writable."
+            )
+        self._access.board.set_health(self.name, fault)
+        return fault is None
+
+    def _bind(self, listener: socket.socket) -> None:
+        path = self._directory / SOCKET_NAME
+        path.unlink(missing_ok=True)
+        with socket_address(self._directory) as address:
+            listener.bind(address)
+        path.chmod(0o660)
+        share(path)
 
     async def run(self) -> None:
+        while self._spare is not None:
+            await asyncio.sleep(_RETRY_S)
+            if await self._listen():
+                self._spare.close()
+                self._spare = None
         await asyncio.Event().wait()
 
     async def stop(self) -> None:
-        if self._server is not None:
-            self._server.close()
-            (self._directory / _NAME).unlink(missing_ok=True)
+        for server in filter(None, (self._server, self._spare)):
+            server.close()
+        self._server = self._spare = None
+        with suppress(OSError):
+            (self._directory / SOCKET_NAME).unlink()
         if self._clients:
             await asyncio.wait(self._clients, timeout=1)
 
-    def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        task = asyncio.create_task(self._serve(reader, writer))
+    def _accept(
+        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, *, obeys: bool = True
+    ) -> None:
+        task = asyncio.create_task(self._serve(reader, writer, obeys=obeys))
         self._clients.add(task)
         task.add_done_callback(self._clients.discard)
 
-    async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    async def _serve(
+        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, *, obeys: bool
+    ) -> None:
         with suppress(ConnectionError):
             try:
                 request = json.loads(await reader.readline())
+                if not obeys and request["command"] not in ("status", "show"):
+                    down = self._access.board.status.down
+                    raise TruewayError(down.get("store") or down.get(self.name) or "Try again.")
                 async for reply in self._replies(request, _user_of(writer)):
                     writer.write(json.dumps(reply).encode() + b"\n")
                     await writer.drain()
@@ -140,8 +170,7 @@ class ControlServer:
 
 
 def _user_of(writer: asyncio.StreamWriter) -> str:
-    peer = writer.get_extra_info("socket").getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12)
-    _, uid, _ = struct.unpack("iII", peer)
+    uid = uid_at(writer.get_extra_info("socket"))
     try:
         return f"cli:{pwd.getpwuid(uid).pw_name}"
     except KeyError:
@@ -152,26 +181,13 @@ async def request(
     directory: Path, command: str, **arguments: object
 ) -> AsyncGenerator[JsonObject, None]:
     """Send a command to the agent that owns a directory, and yield its replies."""
+    peer = await asyncio.to_thread(connected, directory)
+    reader, writer = await asyncio.open_unix_connection(sock=peer, limit=_LONGEST_LINE)
     try:
-        with _address(directory) as address:
-            reader, writer = await asyncio.open_unix_connection(address, limit=_LONGEST_LINE)
-    except (FileNotFoundError, ConnectionRefusedError, NotADirectoryError):
-        raise NoAgentError(
-            f"No agent is running in {directory}. Start one with `trueway run`."
-        ) from None
-    except OSError as error:
-        raise TruewayError(
-            f"Cannot reach the agent in {directory}: {error.strerror}. Run this as the agent's "
-            "user, or join its group."
-        ) from None
-    try:
-        writer.write(json.dumps({"command": command, "arguments": arguments}).encode() + b"\n")
+        writer.write(request_line(command, arguments))
         with suppress(ConnectionError):
             async for line in reader:
-                reply = json.loads(line)
-                if "error" in reply:
-                    raise (InputError if reply["bad_input"] else TruewayError)(reply["error"])
-                yield reply
+                yield reply_in(line)
     finally:
         writer.close()
 
@@ -180,4 +196,4 @@ async def first_reply(directory: Path, command: str, **arguments: object) -> Jso
     async with aclosing(request(directory, command, **arguments)) as replies:
         async for reply in replies:
             return reply
-    raise TruewayError("The agent stopped before it answered. See its log.")
+    raise TruewayError(STOPPED)

@@ -4,6 +4,7 @@ import errno
 import socket
 
 from trueway.algorithms import TruewayError
+from trueway.hal.protocols import DeviceError
 
 
 def listening_socket(section: str, address: str, port: int) -> socket.socket:
@@ -15,9 +16,13 @@ def listening_socket(section: str, address: str, port: int) -> socket.socket:
         cure = {
             errno.EADDRINUSE: f"The port is in use. Stop the program that has it, or {other}.",
             errno.EACCES: f"Ports below 1024 need privileges, so {other}.",
-            errno.EADDRNOTAVAIL: f"This computer has no such address. Correct it in [{section}].",
+            errno.EADDRNOTAVAIL: (
+                "This computer has no such address, or not yet. Check the network, or correct it "
+                f"in [{section}]."
+            ),
         }.get(error.errno or 0, f"{error.strerror}.")
-        raise TruewayError(
+        may_come = error.errno in (errno.EADDRNOTAVAIL, errno.EAFNOSUPPORT, errno.ENODEV)
+        raise (DeviceError if may_come else TruewayError)(
             f"The {section} server cannot listen on {address}:{port}. {cure}"
         ) from None
     # A client that vanishes without a word must not hold one of the few places for ever.

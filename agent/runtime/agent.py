@@ -1,6 +1,7 @@
 """The agent's state machine, behind its one command queue."""
 
 import asyncio
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import fields, replace
@@ -24,6 +25,8 @@ from ..measuring.moves import Plan, plan_between
 from ..measuring.together import uninterrupted
 from ..results.stored import StoredResult
 from ..store import Store
+from ..store.database import StoreError
+from ..store.upkeep import Upkeep
 from .access import Access
 from .commands import (
     Abort,
@@ -56,7 +59,7 @@ class Agent:
     def __init__(
         self, config: Config, plans: dict[str, Plan], machine: Machine, store: Store
     ) -> None:
-        self.machine, self.store = machine, store
+        self.machine, self.store, self.upkeep = machine, store, Upkeep(store)
         self.board = Board(Status(is_simulated=machine.is_simulated, latest=store.find()))
         self.acquisition = Acquisition(config.probing, machine) if config.machine else None
         self.compensator = Compensator(config.setups, machine, store, self.board)
@@ -200,6 +203,16 @@ class Agent:
         if command.tolerance_um is not None and not 0 < command.tolerance_um < 1e9:
             raise RefusedError("The tolerance must be above 0 µm.")
 
+    async def _make_room(self, plan: Plan | None) -> None:
+        """Nothing moves for a result that could not be stored."""
+        readings = math.prod(plan.layout.shape) if plan else 0
+        try:
+            await asyncio.to_thread(self.upkeep.make_room, self.config.store, readings)
+        except StoreError as error:
+            self.board.set_health("store", str(error))
+            raise
+        self.board.set_health("store", await asyncio.to_thread(self.upkeep.visible_fault))
+
     async def _selected(self, job: Job, selection: Selection) -> Job:
         unapplied = await asyncio.to_thread(self.store.proposed_table, selection.feature)
         # An abort must not come between the controller and the store.
@@ -218,6 +231,7 @@ class Agent:
             await self._selected(job, Selection(feature.feature.name, command.part_id))
             raise
         plan, setup = placed.plan, placed.config.compensating
+        await self._make_room(plan)
         unstaged = setup.rig.kind.reference_axes and not self.machine.reference_stage
         job = await self._selected(
             replace(job, calibration=self.acquisition.calibration), placed.selection
@@ -235,6 +249,7 @@ class Agent:
         return placed.config, job, await cycle.run_and_test(setup)
 
     async def _take(self, job: Job, feature: Config, command: Propose) -> _Done:
+        await self._make_room(None)
         job = await self._selected(job, await self._features.selection(feature, command.part_id))
         return feature, job, Scanned(await asyncio.to_thread(own_scan, command.scan_csv))
 
@@ -257,6 +272,7 @@ class Agent:
         self.board.post(state=State.COMPUTING)
         result, proposal = await asyncio.to_thread(store_result, config, self.store, job, scanned)
         log.info("result stored", verdict=result.verdict, warnings=list(result.warnings))
+        await asyncio.to_thread(self.upkeep.after_result, self.config.store)
         assessment, message = result.compensation, "Measured."
         try:
             try:

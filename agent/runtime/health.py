@@ -1,18 +1,22 @@
-"""A watch on the clock and on the disk."""
+"""A watch on the clock and on the store, and the log of what is down."""
 
 import asyncio
-import os
-import shutil
+import math
 import time
+from collections.abc import Callable
 from datetime import datetime
-from pathlib import Path
 
+import structlog
+
+from ..config.unattended import StoreSection
+from ..store.upkeep import Upkeep
 from .services import Periodic
 from .status import Board
 
+log = structlog.get_logger()
 _JUMP_S = 60.0
 _JUMP_SHOWN_S = 600.0
-_LEAST_FREE_BYTES = 10_000_000
+_RETOLD_S = 60.0
 
 
 class ClockWatch(Periodic):
@@ -45,19 +49,36 @@ def _boot_time_s() -> float:
     return time.time() - time.clock_gettime(time.CLOCK_BOOTTIME)
 
 
-class DiskWatch(Periodic):
-    name = "disk watch"
+class StoreWatch(Periodic):
+    name = "store watch"
 
-    def __init__(self, board: Board, directory: Path) -> None:
-        self._board, self._directory = board, directory
+    def __init__(self, board: Board, upkeep: Upkeep, settings: Callable[[], StoreSection]) -> None:
+        self._board, self._upkeep, self._settings = board, upkeep, settings
+
+    async def start(self) -> None:
+        """Mending may take long, and the agent is ready without it."""
+        self._board.set_health("store", await asyncio.to_thread(self._upkeep.visible_fault))
+
+    async def run(self) -> None:
+        await self.tick()
+        await super().run()
 
     async def tick(self) -> None:
-        self._board.set_health("store", await asyncio.to_thread(self._fault))
+        # A measurement sees to the store itself, and its scan has no result yet.
+        if self._board.status.ready:
+            fault = await asyncio.to_thread(self._upkeep.mend, self._settings())
+            self._board.set_health("store", fault)
 
-    def _fault(self) -> str | None:
-        directory = self._directory
-        if not os.access(directory, os.W_OK):
-            return f"{directory} is read-only or gone, so no result can be stored. Check the disk."
-        if shutil.disk_usage(directory).free < _LEAST_FREE_BYTES:
-            return f"The disk of {directory} is full, or nearly. Free some space, or lower keep_mb."
-        return None
+
+async def log_health(board: Board) -> None:
+    """Each part that goes down or comes up. A reason that keeps changing is given once a minute."""
+    told: dict[str, tuple[str, float]] = {}
+    async for status in board.watch():
+        for part in told.keys() - status.down.keys():
+            del told[part]
+            log.info("up", part=part)
+        for part, reason in status.down.items():
+            last, told_s = told.get(part, (None, -math.inf))
+            if reason != last and time.monotonic() - told_s > _RETOLD_S:
+                told[part] = (reason, time.monotonic())
+                log.warning("down", part=part, reason=reason)

@@ -9,7 +9,7 @@ import structlog
 
 from trueway.algorithms import TruewayError
 from trueway.hal.abilities import ReportsOffset
-from trueway.hal.protocols import DeviceError, Machine
+from trueway.hal.protocols import Machine
 
 from ..measuring.acquisition import Acquisition
 from .compensator import Compensator
@@ -36,17 +36,17 @@ class Service(Protocol):
 
 
 @asynccontextmanager
-async def supervised(service: Service, board: Board, *, patient: bool) -> AsyncIterator[None]:
-    """A `patient` service may lack its device at first, as a controller that starts late is."""
+async def supervised(
+    service: Service, board: Board, *, outlasts: tuple[type[Exception], ...] = ()
+) -> AsyncIterator[None]:
+    """A first start that fails with what it `outlasts` is tried again, as any later failure is."""
     failure: Exception | None = None
     try:
         try:
             await service.start()
-        except DeviceError as error:
-            if not patient:
-                raise
+        except outlasts as error:
             failure = error
-            board.set_health(service.name, str(error))
+            _report(service, board, error)
         keeper = asyncio.create_task(_keep(service, board, failure))
         try:
             yield
@@ -57,6 +57,13 @@ async def supervised(service: Service, board: Board, *, patient: bool) -> AsyncI
         await service.stop()
 
 
+def _report(service: Service, board: Board, failure: Exception) -> None:
+    reason = str(failure) or repr(failure)
+    if not isinstance(failure, TruewayError) and board.status.down.get(service.name) != reason:
+        log.error("internal error", part=service.name, exc_info=failure)
+    board.set_health(service.name, reason)
+
+
 async def _keep(service: Service, board: Board, failure: Exception | None) -> None:
     pause_s, loop = FIRST_PAUSE_S, asyncio.get_running_loop()
     # A controller that has restarted runs with no table until the agent is back.
@@ -65,18 +72,12 @@ async def _keep(service: Service, board: Board, failure: Exception | None) -> No
         began_s = loop.time()
         try:
             if failure is not None:
-                if pause_s == FIRST_PAUSE_S or board.status.down.get(service.name) != str(failure):
-                    bug = not isinstance(failure, TruewayError)
-                    log.warning(
-                        "down", part=service.name, reason=str(failure), exc_info=bug and failure
-                    )
-                board.set_health(service.name, str(failure) or repr(failure))
+                _report(service, board, failure)
                 with suppress(Exception):
                     await service.stop()
                 await asyncio.sleep(pause_s)
                 pause_s, began_s = min(2 * pause_s, longest_s), loop.time()
                 await service.start()
-                log.info("up", part=service.name)
                 board.set_health(service.name, None)
             await service.run()
             failure = TruewayError(f"{service.name} stopped by itself.")

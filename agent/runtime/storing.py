@@ -5,9 +5,7 @@ from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from importlib.metadata import version
 
-import structlog
-
-from trueway.algorithms import InputError, TruewayError
+from trueway.algorithms import InputError
 
 from ..compensation.layers import Arrangement
 from ..compensation.proposal import propose
@@ -20,10 +18,8 @@ from ..measuring.cycle import Scanned
 from ..results.stored import Calibration, Record, StoredResult
 from ..results.trend import trend_of
 from ..store import Measurement, Store
-from ..store.retention import prune
+from ..store.space import spend_reserve
 from .commands import Measure, Propose
-
-log = structlog.get_logger()
 
 
 def now_text() -> str:
@@ -60,6 +56,8 @@ def store_result(
     applied = job.arrangement.total(setup.along, setup.axes.toward) if acting else None
     scan = without_offset(setup, scanned.scan, applied)
     text = scan_csv(scan)
+    # The disk may have filled during the scan.
+    spend_reserve(store.directory)
     store.export_scan(job.id, text)
     try:
         result = config.reconstruct(scan, own_scan=isinstance(command, Measure))
@@ -97,9 +95,4 @@ def store_result(
     else:
         stored = stored.read_from(command.source, command.notes)
     record = Record(stored, scan, config.text, job.calibration)
-    added = store.add(Measurement(record, text, proposal, trend.new_baselines))
-    try:
-        prune(store, config.store)
-    except TruewayError as error:
-        log.warning("old results could not be dropped", reason=str(error))
-    return added
+    return store.add(Measurement(record, text, proposal, trend.new_baselines))

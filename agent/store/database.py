@@ -1,5 +1,6 @@
 """The SQLite file: its schema, its migrations, and its faults in plain words."""
 
+import errno
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -7,7 +8,13 @@ from pathlib import Path
 
 from trueway.algorithms import TruewayError
 
+from .permissions import FULL, obstacle
+
 APPLICATION_ID = int.from_bytes(b"TRWY", "big")
+DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+_TREND = """INSERT INTO trends SELECT sequence, id, json_extract(summary, '$.time'),
+    ifnull(json_extract(summary, '$.feature'), ''), ifnull(json_extract(summary, '$.trend'), '{}')
+    FROM results WHERE json_valid(summary)"""
 
 MIGRATIONS: list[tuple[str, ...]] = [
     (
@@ -65,6 +72,17 @@ MIGRATIONS: list[tuple[str, ...]] = [
         "CREATE TABLE selection (feature TEXT, part_id TEXT NOT NULL, origin_mm TEXT NOT NULL)",
         "INSERT INTO selection VALUES ('', '', '[0.0, 0.0]')",
     ),
+    (
+        "CREATE INDEX standing ON offset_tables (version) WHERE NOT rejected",
+        """CREATE TABLE trends (
+            sequence INTEGER PRIMARY KEY, id TEXT, time TEXT, feature TEXT, drifts TEXT
+        )""",
+        _TREND,
+        f"""CREATE TRIGGER result_added AFTER INSERT ON results
+            BEGIN {_TREND} AND sequence = new.sequence; END""",
+        """CREATE TRIGGER result_dropped AFTER DELETE ON results
+            BEGIN DELETE FROM trends WHERE sequence = old.sequence; END""",
+    ),
 ]
 """Entry n takes schema version n to n + 1. Released entries never change."""
 
@@ -73,55 +91,95 @@ class StoreError(TruewayError):
     """The store cannot be read or written. What it held is untouched."""
 
 
+class UnwritableError(StoreError):
+    """The disk is full or read-only, or the files are another user's. It may pass."""
+
+
+def uri_of(path: Path, mode: str = "rw") -> str:
+    return f"{path.absolute().as_uri()}?mode={mode}"
+
+
 @contextmanager
-def transaction(path: Path, *, write: bool = False) -> Iterator[sqlite3.Connection]:
-    """A connection of its own, so that any thread may call. A write is on the disk when it ends."""
+def connection(path: Path, mode: str = "rw") -> Iterator[sqlite3.Connection]:
+    """One of its own, so that any thread may call."""
     try:
-        uri = f"{path.absolute().as_uri()}?mode={'rwc' if write else 'rw'}"
-        with closing(sqlite3.connect(uri, uri=True, timeout=30, isolation_level=None)) as db:
+        opened = sqlite3.connect(uri_of(path, mode), uri=True, timeout=30, isolation_level=None)
+        with closing(opened) as db:
             db.execute("PRAGMA synchronous = EXTRA")
             db.execute("PRAGMA foreign_keys = ON")
-            db.execute("BEGIN IMMEDIATE" if write else "BEGIN")
-            _migrate(db, path)
+            # Debian's SQLite would journal all that it deletes, and then write zeros over it.
+            db.execute("PRAGMA secure_delete = FAST")
             yield db
-            db.execute("COMMIT")
     except sqlite3.Error as error:
         raise _explained(path, error) from None
 
 
-def _migrate(db: sqlite3.Connection, path: Path) -> None:
+@contextmanager
+def transaction(path: Path, *, write: bool = False) -> Iterator[sqlite3.Connection]:
+    """A write is on the disk when it ends."""
+    with connection(path, "rwc" if write else "rw") as db:
+        if db.execute("PRAGMA page_count").fetchone() == (0,):
+            db.execute("PRAGMA auto_vacuum = INCREMENTAL")
+        db.execute("BEGIN IMMEDIATE" if write else "BEGIN")
+        if (version := schema_of(db, path)) < len(MIGRATIONS):
+            for statement in (line for migration in MIGRATIONS[version:] for line in migration):
+                db.execute(statement)
+            db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
+            db.execute(f"PRAGMA user_version = {len(MIGRATIONS)}")
+        yield db
+        db.execute("COMMIT")
+
+
+def schema_of(db: sqlite3.Connection, path: Path, name: str = "main") -> int:
+    """Its version, which is 0 for an empty file."""
     (version,), (owner,) = (
-        db.execute(f"PRAGMA {n}").fetchone() for n in ("user_version", "application_id")
+        db.execute(f"PRAGMA {name}.{n}").fetchone() for n in ("user_version", "application_id")
     )
-    if owner != APPLICATION_ID and db.execute("SELECT 1 FROM sqlite_master").fetchone():
+    if owner != APPLICATION_ID and db.execute(f"SELECT 1 FROM {name}.sqlite_master").fetchone():
         raise StoreError(f"{path} is another program's database. Choose another state directory.")
     if version > len(MIGRATIONS):
         raise StoreError(
             f"{path} was written by a newer trueway (schema {version}; this one knows "
             f"{len(MIGRATIONS)}). Upgrade trueway, or restore an older backup."
         )
-    if version < len(MIGRATIONS):
-        for statement in (line for migration in MIGRATIONS[version:] for line in migration):
-            db.execute(statement)
-        db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
-        db.execute(f"PRAGMA user_version = {len(MIGRATIONS)}")
+    return int(version)
+
+
+def require_sound(db: sqlite3.Connection, path: Path, check: str) -> None:
+    (verdict,) = db.execute(f"PRAGMA {check}(1)").fetchone()
+    if verdict != "ok":
+        raise damaged(path, " ".join(verdict.split()))
+
+
+@contextmanager
+def writing_in(folder: Path) -> Iterator[None]:
+    """For the files beside the database."""
+    try:
+        yield
+    except OSError as error:
+        cure = FULL if error.errno in (errno.ENOSPC, errno.EDQUOT) else obstacle(folder)
+        cure = (cure or "Check its owner, and the disk.").removeprefix(f"{error.strerror}. ")
+        raise UnwritableError(f"Cannot write in {folder}: {error.strerror}. {cure}") from None
+
+
+def code_of(error: Exception) -> int:
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF
 
 
 def _explained(path: Path, error: sqlite3.Error) -> StoreError:
-    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-    if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
+    code, cause = code_of(error), f"Cannot use {path}: {error}."
+    if code in DAMAGE:
         return damaged(path, str(error))
-    cure = {
-        sqlite3.SQLITE_FULL: "The disk is full. Free some space, or lower keep_mb in [store].",
-        sqlite3.SQLITE_READONLY: "It is read-only. Check its owner, and how the disk is mounted.",
-        sqlite3.SQLITE_CANTOPEN: "Check that its folder exists and can be written.",
-        sqlite3.SQLITE_BUSY: "Another program has it locked. Close that program.",
-    }.get(code, "Check the disk, and its free space.")
-    return StoreError(f"Cannot use {path}: {error}. {cure}")
+    if code == sqlite3.SQLITE_BUSY:
+        return StoreError(f"{cause} Another program has it locked. Close that program.")
+    if code == sqlite3.SQLITE_FULL:
+        return UnwritableError(f"{cause} {FULL}")
+    cure = obstacle(path) or obstacle(Path(f"{path}-journal"))
+    return UnwritableError(f"{cause} {cure or 'Check the disk, and its free space.'}")
 
 
 def damaged(path: Path, detail: str) -> StoreError:
     return StoreError(
-        f"{path} is damaged ({detail}), and has been left as it is. Restore a backup in its place, "
-        "or move it aside to start afresh."
+        f"{path} is damaged ({detail}), and has been left as it is. Put a backup in its place with "
+        "`trueway restore FILE`, or move it aside to start afresh."
     )

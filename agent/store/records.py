@@ -1,6 +1,8 @@
 """Results in the store. Every method blocks, so the agent calls them in a thread."""
 
 import json
+import os
+import re
 import sqlite3
 import time
 import zlib
@@ -12,17 +14,19 @@ from typing import Any
 from trueway.algorithms import InputError
 
 from ..compensation.tables import Table
+from ..files import JsonObject
 from ..files.own_scan import own_scan
 from ..files.text import write_whole
 from ..results.document import document_of, result_from
 from ..results.stored import Record, StoredResult
 from ..results.trend import Baseline
 from .base import next_number, packed
-from .database import damaged, transaction
+from .database import damaged, writing_in
+from .permissions import share
 from .tables import Tables, add_table, record_judgement
 
 DAY_S = 86400.0
-_MOST_CHECKED_BYTES = 100_000_000
+_SCAN_FILE = re.compile(r"(\d{8}T\d{6}Z-[0-9a-f]{8})\.csv")
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,28 +39,49 @@ class Measurement:
     baselines: Mapping[str, Baseline]
 
 
+@dataclass(frozen=True)
+class Orphan:
+    """A scan's file whose result was never stored, or was in a store that has been replaced."""
+
+    time_s: float
+    size: int
+
+
 class Store(Tables):
+    def __init__(self, directory: Path) -> None:
+        super().__init__(directory)
+        self.scans = directory / "scans"
+        self.prepared = False
+        self.orphans: dict[str, Orphan] = {}
+
     def prepare(self) -> None:
         """Create or migrate the database. Only the agent that owns the directory may."""
-        with transaction(self.path, write=True) as db:
-            # Reading a large store through would hold up the start for minutes on an SD card.
-            small = self.path.stat().st_size < _MOST_CHECKED_BYTES
-            (verdict,) = db.execute("PRAGMA quick_check(1)").fetchone() if small else ("ok",)
-            if verdict != "ok":
-                raise damaged(self.path, " ".join(verdict.split()))
-        for leftover in self.directory.glob("scans/.*.part"):
-            leftover.unlink()
+        with writing_in(self.directory):
+            self.scans.mkdir(exist_ok=True)
+            share(self.scans)
+        with self.writing() as db:
+            self._check(db)
+            share(self.path)
+        stored = set(self.result_ids())
+        with writing_in(self.scans), os.scandir(self.scans) as entries:
+            for entry in entries:
+                if entry.name.startswith(".") and entry.name.endswith(".part"):
+                    Path(entry).unlink()
+                elif (own := _SCAN_FILE.fullmatch(entry.name)) and own[1] not in stored:
+                    self.orphans[own[1]] = Orphan(entry.stat().st_mtime, entry.stat().st_size)
+        self.prepared = True
 
     def scan_path(self, result_id: str) -> Path:
-        return self.directory / "scans" / f"{result_id}.csv"
+        return self.scans / f"{result_id}.csv"
 
     def export_scan(self, result_id: str, scan_csv: str) -> None:
         write_whole(self.scan_path(result_id), scan_csv)
+        self.orphans[result_id] = Orphan(time.time(), len(scan_csv))
 
     def add(self, measurement: Measurement) -> tuple[StoredResult, Table | None]:
         """Return the result with its sequence number, and the proposal with its version."""
         record, proposal = measurement.record, measurement.proposal
-        with transaction(self.path, write=True) as db:
+        with self.writing() as db:
             result = replace(record.result, sequence=next_number(db, "results"))
             if proposal is not None:
                 proposal = add_table(db, proposal)
@@ -83,6 +108,7 @@ class Store(Tables):
             baselines = [(key, packed(asdict(body))) for key, body in measurement.baselines.items()]
             db.executemany("INSERT OR REPLACE INTO baselines VALUES (?, ?)", baselines)
             record_judgement(db, result)
+        self.orphans.pop(result.id, None)
         return result, proposal
 
     def _result(self, text: str) -> StoredResult:
@@ -96,9 +122,26 @@ class Store(Tables):
         query = "SELECT summary FROM results WHERE sequence > ? ORDER BY sequence DESC LIMIT ?"
         return [self._result(text) for (text,) in reversed(self._rows(query, after, last))]
 
-    def result_ids(self) -> list[str]:
+    def count(self) -> int:
+        return sum(count for (count,) in self._rows("SELECT count(*) FROM results"))
+
+    def result_ids(self, *, after: int = 0, last: int = -1) -> list[str]:
         """Oldest first."""
-        return [one for (one,) in self._rows("SELECT id FROM results ORDER BY sequence")]
+        query = (
+            "SELECT id FROM results INDEXED BY ages WHERE sequence > ? "
+            "ORDER BY sequence DESC LIMIT ?"
+        )
+        return [one for (one,) in reversed(self._rows(query, after, last))]
+
+    def trends(self, last: int = -1) -> list[tuple[str, str, str, JsonObject]]:
+        """Each result's id, time, feature and drifts, oldest first, without reading the results."""
+        query = "SELECT id, time, feature, drifts FROM trends ORDER BY sequence DESC LIMIT ?"
+        rows = self._rows(query, last)[::-1]
+        try:
+            drifts = json.loads(f"[{','.join(row[3] for row in rows)}]")
+        except ValueError as error:
+            raise damaged(self.path, str(error)) from None
+        return [(*row[:3], one) for row, one in zip(rows, drifts, strict=True)]
 
     def each_summary(self) -> Iterator[StoredResult]:
         """Oldest first, a few at a time, so that a large store is neither held in memory nor locked."""
@@ -135,8 +178,8 @@ class Store(Tables):
         raise InputError(f'There is no result "{result_id}". `trueway results` lists them.')
 
     def results(self, *, after: int = 0, last: int = -1) -> Iterator[StoredResult]:
-        for summary in self.summaries(after=after, last=last):
-            if result := self.find(summary.id):
+        for result_id in self.result_ids(after=after, last=last):
+            if result := self.find(result_id):
                 yield result
 
     def baseline(self, key: str) -> Baseline | None:
@@ -147,7 +190,7 @@ class Store(Tables):
     def forget_baselines(self, feature: str | None = None) -> None:
         """A key is four words, and then the name of any feature but feature 0."""
         if self.path.exists():
-            with transaction(self.path, write=True) as db:
+            with self.writing() as db:
                 keys = [key for (key,) in db.execute("SELECT key FROM baselines")]
                 own = [(key,) for key in keys if feature in (None, "".join(key.split()[4:]))]
                 db.executemany("DELETE FROM baselines WHERE key = ?", own)
@@ -159,5 +202,7 @@ def _times(db: sqlite3.Connection) -> tuple[float, float]:
     A result must be old by both before it is dropped, so a clock that jumps cannot empty the store.
     """
     now_s = time.time()
-    last = db.execute("SELECT time_s, counted_s FROM results ORDER BY sequence DESC").fetchone()
+    last = db.execute(
+        "SELECT time_s, counted_s FROM results ORDER BY sequence DESC LIMIT 1"
+    ).fetchone()
     return now_s, last[1] + min(max(now_s - last[0], 0.0), DAY_S) if last else 0.0

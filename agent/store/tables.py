@@ -15,7 +15,6 @@ from ..files import JsonObject
 from ..results.document import result_from
 from ..results.stored import StoredResult
 from .base import Database, next_number, packed
-from .database import transaction
 
 
 @dataclass(frozen=True)
@@ -77,10 +76,6 @@ class Tables(Database):
         self._applied = {v: self._applied.get(v) or self._unpacked(v) for v in versions}
         return self._tables("JOIN activations USING (version) ORDER BY depth")
 
-    def active_table(self) -> Table | None:
-        """The last to be applied."""
-        return next(reversed(self.applied_tables()), None)
-
     def proposed_table(self, feature: str | None = None) -> Table | None:
         """From the last measurement of that feature, or of any, unless something has overtaken it."""
         standing = (
@@ -100,7 +95,7 @@ class Tables(Database):
 
     def select(self, selection: Selection, who: str, *, measuring: bool = False) -> None:
         """Other parts' tables end. So does what the feature proposed, if it is being measured again."""
-        with transaction(self.path, write=True) as db:
+        with self.writing() as db:
             _select(db, selection, who)
             if measuring:
                 db.execute(
@@ -109,7 +104,7 @@ class Tables(Database):
                 )
 
     def activate(self, version: int, who: str, selection: Selection) -> None:
-        with transaction(self.path, write=True) as db:
+        with self.writing() as db:
             _select(db, selection, who)
             db.execute(
                 "UPDATE offset_tables SET verified = 0, rejected = 1 WHERE version = ?", (version,)
@@ -122,11 +117,12 @@ class Tables(Database):
 
     def roll_back(self, version: int, who: str) -> None:
         """Take back its last application. What was built on it is proposed no more."""
-        with transaction(self.path, write=True) as db:
+        with self.writing() as db:
             last = "SELECT max(depth) FROM activations WHERE version = ?"
             db.execute(f"DELETE FROM activations WHERE depth = ({last})", (version,))
             db.execute(
-                "UPDATE offset_tables SET rejected = 1 WHERE ? IN (version, parent)", (version,)
+                "UPDATE offset_tables SET rejected = 1 WHERE ? IN (version, parent) AND NOT rejected",
+                (version,),
             )
             _note(db, version, "rolled back", who)
 
@@ -151,13 +147,17 @@ def record_judgement(db: sqlite3.Connection, result: StoredResult) -> None:
         db.execute("UPDATE offset_tables SET verified = 1 WHERE version = ?", (version,))
     elif verification == "worse":
         db.execute("UPDATE offset_tables SET worse = 1 WHERE version = ?", (version,))
-        db.execute("UPDATE offset_tables SET rejected = 1 WHERE parent = ?", (version,))
+        db.execute(
+            "UPDATE offset_tables SET rejected = 1 WHERE parent = ? AND NOT rejected", (version,)
+        )
         _end(db, version, "found worse", result.id)
 
 
 def _select(db: sqlite3.Connection, selection: Selection, who: str) -> None:
-    others = "FROM offset_tables WHERE part_id != ?"
-    ending = f"SELECT DISTINCT version FROM activations WHERE version IN (SELECT version {others})"
+    ending = (
+        "SELECT DISTINCT version FROM activations JOIN offset_tables USING (version) "
+        "WHERE part_id != ?"
+    )
     for (version,) in db.execute(ending, (selection.part_id,)).fetchall():
         _end(db, version, "released", who)
     db.execute(

@@ -4,6 +4,7 @@ import asyncio
 import itertools
 import json
 import os
+import shutil
 import signal
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import asynccontextmanager, contextmanager, suppress
@@ -17,6 +18,8 @@ from .state import State
 _REPLY_S = 30.0
 _SILENCE_S = 10.0
 _LONGEST_LINE = 1 << 26
+_OUTLIVING = ("/bin/sh", "-c", 'trap "" HUP ABRT; exec "$@"', "bridge")
+"""systemd sends the unit's signals to all its processes, and the bridge must live to stop the axes."""
 CLOSED = "The link to LinuxCNC is closed. See `trueway status`."
 
 
@@ -38,9 +41,14 @@ class Link:
         # -I keeps the working directory, PYTHONPATH and the script's folder off the path, so that
         # `hal` can only be LinuxCNC's. In a session of its own, Ctrl-C leaves it to stop the axes.
         script = str(Path(__file__).with_name("bridge.py"))
+        if not await asyncio.to_thread(shutil.which, settings.python[0]):
+            raise DeviceError(
+                f"Cannot run {settings.python[0]}: there is no such program. Name the Python that "
+                "has LinuxCNC's modules with `python` in [linuxcnc]."
+            )
         try:
             process = await asyncio.create_subprocess_exec(
-                *(*settings.python, "-I", script, settings.python_path),
+                *(*_OUTLIVING, *settings.python, "-I", script, settings.python_path),
                 stdin=asyncio.subprocess.PIPE,
                 stdout=asyncio.subprocess.PIPE,
                 stderr=asyncio.subprocess.PIPE,
@@ -49,8 +57,7 @@ class Link:
             )
         except OSError as error:
             raise DeviceError(
-                f"Cannot run {settings.python[0]}: {error.strerror}. Name the Python that has "
-                "LinuxCNC's modules with `python` in [linuxcnc]."
+                f"Cannot start LinuxCNC's bridge process: {error.strerror}."
             ) from None
         return cls(process)
 

@@ -109,7 +109,7 @@ async def test_a_fault_in_mid_scan(cnc, fault, inside_a_program):
         await assert_at_rest(cnc)
         await until(lambda: ("was lost" if fault == "bridge" else reason) in cnc.messages())
         await until(lambda: not agent.board.status.down and agent.board.status.position_mm)
-        assert agent.store.active_table().version == agent.board.status.active.version == 1
+        assert agent.store.applied_tables()[-1].version == agent.board.status.active.version == 1
         assert len(agent.store.summaries()) == 1
     assert_table_unchanged(cnc)
 

@@ -93,7 +93,7 @@ async def test_run_from_here_does_not_carry_out_the_calls_above(cnc, skipped):
             x_mm, y_mm, z_um, _ = np.array(cnc.ask("stop_recording")).T
             assert (np.ptp(x_mm), np.ptp(z_um)) == pytest.approx((0, 0), abs=1e-6)
             assert y_mm.max() == pytest.approx(3, abs=0.5)
-        assert (len(agent.store.summaries()), agent.store.active_table()) == (1, None)
+        assert (len(agent.store.summaries()), agent.store.applied_tables()) == (1, [])
     assert cnc.messages() == ""
 
 

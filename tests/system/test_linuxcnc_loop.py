@@ -246,7 +246,7 @@ async def test_other_doors_wait_until_the_program_ends(cnc):
         with pytest.raises(DeviceError, match="running a program"):
             await (await agent.submit(Measure(), "test")).outcome
         assert not cnc.ask("idle")
-        assert agent.store.active_table() is None
+        assert agent.store.applied_tables() == []
         cnc.ask("command", "abort")
         await until(lambda: cnc.ask("idle"))
         await agent.submit(Apply(), "test")

@@ -2,15 +2,21 @@
 
 import asyncio
 import json
+import os
+import resource
+import signal
 import socket
 import subprocess
 
 import pytest
-from plant import plant_config
-from running import TRUEWAY, agent_process, trueway_json, wait_until
+from plant import plant_config, until
+from running import ROOT, TRUEWAY, agent_process, trueway_json, wait_until
+from structlog.testing import capture_logs
 
 from trueway.agent.daemon import keep_systemd_informed
 from trueway.agent.runtime.status import Board, State, Status
+from trueway.hal.linuxcnc.link import Link
+from trueway.hal.linuxcnc.settings import LinuxCncSettings
 
 
 @pytest.fixture
@@ -63,7 +69,47 @@ async def test_the_watchdog_starves_while_work_is_stalled_and_only_then(manager,
     board.post(state=State.WAITING, down={"modbus rtu": "unplugged"})
     assert await messages("STATUS=waiting", 6) == {"STATUS=waiting; down: modbus rtu\nWATCHDOG=1"}
     board.post(state=State.COMPUTING, down={})
-    assert await messages("STATUS=stalled", 3) == {"STATUS=stalled while computing"}
+    with capture_logs() as entries:
+        assert await messages("STATUS=stalled", 3) == {"STATUS=stalled while computing"}
+    assert any("test_the_watchdog_starves" in step for one in entries[0]["tasks"] for step in one)
     board.post(state=State.IDLE)
     assert await messages("STATUS=idle", 2) == {"STATUS=idle\nWATCHDOG=1"}
     informer.cancel()
+
+
+def test_the_journal_gets_priorities_a_part_that_is_down_and_a_traceback(tmp_path, manager):
+    """Nobody is there to free the port, so under systemd the agent goes on without it."""
+    listener, environment = manager
+    config, journal = plant_config(tmp_path, modbus=""), tmp_path / "agent.log"
+    journal.touch()
+    environment["JOURNAL_STREAM"] = f"{journal.stat().st_dev}:{journal.stat().st_ino}"
+    with (
+        socket.create_server(("127.0.0.1", config.modbus.port)) as taken,
+        agent_process(tmp_path, env=environment) as agent,
+    ):
+        assert listener.recv(999) == b"READY=1"
+        taken.close()
+        wait_until(lambda: '"up"' in journal.read_text())
+        resource.prlimit(agent.pid, resource.RLIMIT_CORE, (0, 0))
+        agent.send_signal(signal.SIGABRT)
+        agent.wait(30)
+    log, traceback = journal.read_text().split("Fatal Python error")
+    entries = [(line[:3], json.loads(line[3:])) for line in log.splitlines()]
+    assert [(level, one["event"]) for level, one in entries if one.get("part") == "modbus"] == [
+        ("<4>", "down"),
+        ("<6>", "up"),
+    ]
+    assert "operate.py" in traceback
+
+
+async def test_the_bridge_outlives_the_signals_that_the_unit_sends_to_everything(tmp_path):
+    unit = (ROOT / "systemd/trueway.service").read_text()
+    settings = dict(line.split("=", 1) for line in unit.splitlines() if line[:1].isalpha())
+    assert settings.get("KillMode", "control-group") == "control-group"
+    pid, left = tmp_path / "pid", tmp_path / "left"
+    link = await Link.start(LinuxCncSettings(python=["sh", "-c", f"echo $$ >{pid}; cat; >{left}"]))
+    await until(lambda: pid.exists() and pid.read_text())
+    for name in (settings["KillSignal"], settings.get("WatchdogSignal", "SIGABRT")):
+        os.killpg(int(pid.read_text()), signal.Signals[name])
+    await link.close()
+    assert left.exists()

@@ -6,7 +6,16 @@ import subprocess
 
 import pytest
 from plant import SHORT, plant_config
-from running import TRUEWAY, agent_process, trueway, trueway_json, wait_until, write_config
+from running import (
+    TRUEWAY,
+    agent_process,
+    trueway,
+    trueway_json,
+    wait_until,
+    write_config,
+)
+
+from trueway.agent.cli.common import state_directory
 
 
 def test_the_demo_removes_nine_tenths_of_the_error(tmp_path):
@@ -135,3 +144,32 @@ def test_a_table_is_verified_with_fresh_noise_by_a_second_command(tmp_path):
     said = trueway("measure", cwd=tmp_path).stderr
     left_um = float(said.split("Table 1 is verified: the error is down to ")[1].split()[0])
     assert 0.2 < left_um < 1.5
+
+
+def test_commands_that_only_talk_to_the_agent_import_nothing_heavy(tmp_path):
+    config = plant_config(tmp_path)
+    with agent_process(tmp_path):
+        for words, code in (
+            ("status", 0),
+            ("abort", 1),
+            ("compensation show", 0),
+            ("compensation release", 0),
+        ):
+            done = trueway(
+                *words.split(), cwd=tmp_path, code=code, env={"PYTHONPROFILEIMPORTTIME": "1"}
+            )
+            loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+            assert "typer" in loaded and not loaded & {
+                "numpy",
+                "trueway.agent.config",
+                "structlog",
+                "asyncio",
+            }
+        config.path.write_text(config.text.replace("step_mm", "step"))
+        assert "nothing to abort" in trueway("abort", cwd=tmp_path, code=1).stderr
+
+
+@pytest.mark.parametrize("line", ["", 'directory = "a/b"', 'directory = "~/c"', 'directory = "/d"'])
+def test_the_quick_way_to_the_state_directory_agrees_with_the_configuration(tmp_path, line):
+    config = write_config(tmp_path, changes={'directory = "state"': line})
+    assert state_directory(config.path) == config.store.directory

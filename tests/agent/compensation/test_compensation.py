@@ -182,7 +182,7 @@ async def test_a_table_from_the_simulator_never_reaches_a_machine(tmp_path):
     async with shop(tmp_path) as (agent, _):
         await correct(agent)
     real = write_config(tmp_path, changes={'driver = "simulated"': 'driver = "linuxcnc"'})
-    (reason,) = through_gates(real.setups, agent.store.active_table()).reasons
+    (reason,) = through_gates(real.setups, agent.store.applied_tables()[-1]).reasons
     assert "measured on the simulated machine" in reason
 
 

@@ -3,6 +3,7 @@
 After each step the controller, the store, the command line, Modbus and OPC UA must tell one story.
 """
 
+import asyncio
 import os
 import random
 from contextlib import AsyncExitStack
@@ -14,7 +15,7 @@ from running import write_config
 from shop import AUTO, FORM, ranged, setting
 
 from trueway.agent.assembly import running_agent
-from trueway.agent.cli.checkup import compensation_shown
+from trueway.agent.cli.compensation import compensation_shown
 from trueway.agent.compensation.layers import arranged
 from trueway.agent.measuring.machines import simulated
 from trueway.agent.publishers.modbus.registers import Registers
@@ -121,7 +122,7 @@ class Walk:
             await self.agent.compensator.catch_up()
 
     async def check(self):
-        shown = await compensation_shown(self.config, print)
+        shown = await asyncio.to_thread(compensation_shown, self.config.path)
         status, store = self.agent.board.status, Store(self.config.store.directory)
         stored = arranged(self.config.setups, store.applied_tables(), store.selection())
         versions = [one.table.version for one in stored.followed]

@@ -1,4 +1,4 @@
-"""Retention, backup, the trend, the schedule, the clock, and services that fail."""
+"""Retention, the trend, the schedule, the clock, and services that fail."""
 
 import asyncio
 import shutil
@@ -20,7 +20,6 @@ from trueway.agent.runtime.health import ClockWatch
 from trueway.agent.runtime.schedule import Schedule
 from trueway.agent.runtime.status import Board, Status
 from trueway.agent.store import Store, database
-from trueway.agent.store.backup import back_up
 from trueway.algorithms import TruewayError
 from trueway.hal.protocols import DeviceError
 
@@ -83,24 +82,6 @@ async def test_a_clock_that_jumps_is_reported_and_overwrites_nothing(tmp_path, c
         assert "behind the newest result" in agent.board.status.down["clock"]
         second = await measured(agent)
         assert [one["id"] for one in summaries(agent.store)] == [first["id"], second["id"]]
-
-
-async def test_a_backup_taken_while_measuring_restores(tmp_path):
-    config = keeping(tmp_path, "")
-    async with running_agent(config) as agent:
-        first = await measured(agent)
-        await agent.submit(Apply(), "test")
-        await asyncio.gather(
-            measured(agent), asyncio.to_thread(back_up, agent.store, tmp_path / "copy.sqlite")
-        )
-        with pytest.raises(TruewayError, match="exists already"):
-            back_up(agent.store, tmp_path / "copy.sqlite")
-    shutil.rmtree(config.store.directory)
-    config.store.directory.mkdir()
-    shutil.copy(tmp_path / "copy.sqlite", config.store.directory / "trueway.sqlite")
-    async with running_agent(config) as agent:
-        assert as_json(agent.store.record(first["id"]).result)["surfaces"] == first["surfaces"]
-        assert agent.machine.truth.table is not None
 
 
 @pytest.mark.parametrize("fixture", STORES, ids=lambda path: path.stem)
@@ -253,7 +234,7 @@ async def test_a_failed_service_is_restarted_with_back_off_and_health_says_so(mo
 
     monkeypatch.setattr(services.asyncio, "sleep", counted_sleep)
     service = Flaky()
-    async with services.supervised(service, board, patient=False):
+    async with services.supervised(service, board):
         await service.well.wait()
     assert [seconds for seconds, _ in pauses_s] == [0.5, 1, 2, 4, 8, 16, 30, 30, 30]
     assert [why for _, why in pauses_s[:2]] == ["crashed", "still unplugged"]

@@ -1,0 +1,73 @@
+"""How long the commands take, with a small store and a large one: python benchmarks/commands.py"""
+
+import asyncio
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests/support"))
+
+from plant import measured, plant_config
+from running import TRUEWAY, agent_process
+from stores import repeat_newest
+
+from trueway.agent.assembly import running_agent
+from trueway.agent.runtime.commands import Apply
+from trueway.agent.runtime.logs import configure_logs
+
+TALKING = ("status", "abort", "confirm", "compensation show", "compensation select")
+READING = ("check", "trend", "trend --json", "results --last 10", "results --last 1 --json")
+# A child starts with its parent's peak memory, so a small process stands in between.
+_WATCHER = """
+import os, subprocess, sys
+child = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+_, status, used = os.wait4(child.pid, 0)
+print(used.ru_utime + used.ru_stime, used.ru_maxrss * 1024 / 1e6, os.waitstatus_to_exitcode(status))
+"""
+
+
+def cost(folder, words):
+    """Processor seconds, which other programs on the machine disturb least, and peak MB."""
+    command = [sys.executable, "-S", "-c", _WATCHER, TRUEWAY, *words.split()]
+    seconds, peak_mb, code = map(float, subprocess.check_output(command, cwd=folder).split())
+    # With nothing under way, these two are refused.
+    assert code == (words in ("abort", "confirm")), words
+    return seconds, peak_mb
+
+
+def least_costs(cases, rounds=9):
+    """They take turns, so that a busy spell falls on them all."""
+    taken = [[cost(*case) for case in cases] for _ in range(rounds)]
+    return [min(costs) for costs in zip(*taken, strict=True)]
+
+
+async def fill(folder, count):
+    folder.mkdir()
+    async with running_agent(plant_config(folder)) as agent:
+        await measured(agent)
+        await agent.submit(Apply(), "benchmark")
+    repeat_newest(agent.store, count - 1, scans=False)
+
+
+def main():
+    configure_logs(50)
+    with tempfile.TemporaryDirectory() as folder:
+        small, large = Path(folder, "small"), Path(folder, "large")
+        asyncio.run(fill(small, 20))
+        asyncio.run(fill(large, 20_000))
+        with agent_process(large):
+            (help_s, _), *costs = least_costs([(large, words) for words in ("--help", *TALKING)])
+        print(f"--help takes {help_s:.2f} s. With a running agent (target: twice that):")
+        for words, (seconds, peak_mb) in zip(TALKING, costs, strict=True):
+            print(f"  {words:<26}{seconds:5.2f} s {peak_mb:4.0f} MB {seconds / help_s:5.2f} times")
+        print("With 20,000 results, against 20 (target: 1.5 times):")
+        for words in READING:
+            (few_s, _), (seconds, peak_mb) = least_costs([(small, words), (large, words)], 5)
+            print(f"  {words:<26}{seconds:5.2f} s {peak_mb:4.0f} MB {seconds / few_s:5.2f} times")
+
+
+if __name__ == "__main__":
+    main()
