@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-all lint format
+.PHONY: demo test test-all test-deploy lint format
 
 demo: $(VENV)/.runs
 	$(BIN)/trueway demo
@@ -13,6 +13,10 @@ test: $(VENV)/.tests
 
 test-all: $(VENV)/.tests
 	$(BIN)/pytest -n 4 --dist loadgroup $(ARGS)
+
+# As root, with Debian's mmdebstrap and qemu-system-x86. TRUEWAY_DEBIAN=trixie takes Debian 13.
+test-deploy: $(VENV)/.tests
+	$(BIN)/pytest -v --timeout 3600 -o 'python_files=check_*.py' -o 'pythonpath=tests/support tests/deploy' tests/deploy $(ARGS)
 
 lint: $(VENV)/.lints
 	$(BIN)/ruff check .

@@ -4,7 +4,7 @@ set -euo pipefail
 
 usage() {
     echo "usage: deploy/bundle.sh FOLDER [aarch64|x86_64] [PYTHON_VERSION]" >&2
-    echo "The last two are the target's: by default this computer's. Use its Python, or an older one." >&2
+    echo "The last two are the target's: by default this computer's." >&2
     exit 2
 }
 [[ $# -ge 1 && $# -le 3 && $1 != -* ]] || usage
@@ -31,8 +31,21 @@ SOURCE_DATE_EPOCH=315532800 "$work/tools/bin/pip" -q wheel --no-deps -w "$work/o
 # Debian 12 and Raspberry Pi OS 12 have glibc 2.36.
 platforms=(--platform "manylinux2014_$machine")
 for minor in $(seq 17 36); do platforms+=(--platform "manylinux_2_${minor}_$machine"); done
-"$work/tools/bin/pip" -q download --only-binary :all: "${platforms[@]}" --python-version "$version" \
-    -d "$bundle/wheels" "$work"/own/trueway-*.whl pip
+"$work/tools/bin/pip" -q install packaging
+echo pip >"$work/wanted"
+for ((round = 1; ; round++)); do
+    rm -rf "$work/wheels"
+    "$work/tools/bin/pip" -q download --only-binary :all: "${platforms[@]}" --python-version "$version" \
+        -d "$work/wheels" "$work"/own/trueway-*.whl -r "$work/wanted"
+    missing=$("$work/tools/bin/python" "$project/deploy/missing.py" "$work/wheels" "$machine" "$version")
+    [[ -n $missing ]] || break
+    if ((round == 5)); then
+        echo "bundle.sh: cannot get ${missing//$'\n'/, } for $machine and Python $version. Make the bundle with that Python." >&2
+        exit 1
+    fi
+    echo "$missing" >>"$work/wanted"
+done
+mv "$work/wheels" "$bundle/wheels"
 
 for wheel in "$bundle"/wheels/*.whl; do
     IFS=- read -r name release _ <<<"${wheel##*/}"

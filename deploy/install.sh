@@ -70,40 +70,57 @@ target="$(uname -m) $("$python" -c 'import sys; print("%d.%d" % sys.version_info
 [[ $(<"$bundle/target") == "$target" ]] ||
     fail "this bundle is for $(<"$bundle/target"). Make one with: deploy/bundle.sh FOLDER $target"
 
-# Each release has an environment of its own, and one link switches to it once it is whole.
+put() { # Standard input becomes the file $1 with mode $2, unless it is that already. A power cut leaves it whole.
+    cat >"$work/new"
+    cmp -s "$work/new" "$1" && return
+    install -D -m "$2" "$work/new" "$1.new"
+    sync "$1.new"
+    mv -T "$1.new" "$1"
+    changed=true
+}
+
+# Each release has an environment of its own, and one link switches to it once it is whole. It is
+# tied to python3.11, say, and not to python3, which an upgrade of the system points elsewhere.
 changed=false
-release=$(cat "$bundle/requirements.txt" "$bundle/target" | sha256sum | cut -c1-12)
+python=$("$python" -c 'import os, sys; print(os.path.realpath(sys.executable))')
+release=$(cat "$bundle/requirements.txt" "$bundle/target" - <<<"$python" | sha256sum | cut -c1-12)
 environment=$program/releases/$release
-if [[ ! -e $environment/.whole ]]; then
+if [[ ! -e $environment/.whole || ! $environment/bin/python -ef $python ]]; then
     rm -rf "$environment"
     "$python" -m venv --without-pip "$environment"
     pip=("$bundle"/wheels/pip-*.whl)
     "$environment/bin/python" "${pip[0]}/pip" install -q --no-index --require-hashes \
         --find-links "$bundle/wheels" --ignore-installed -r "$bundle/requirements.txt"
+    mkdir "$environment/libexec"
+    mv "$environment/bin/trueway" "$environment/libexec"
+    put "$environment/bin/trueway" 755 <<TEXT
+#!/bin/sh
+[ "$environment/bin/python" -ef "$python" ] && exec "$environment/libexec/trueway" "\$@"
+echo "trueway: it was installed for $python, which has gone or changed, as after an upgrade of the system." \\
+    "Run its install.sh again. That keeps the configuration and the data." >&2
+exit 2
+TEXT
     sync -f "$environment"
     touch "$environment/.whole"
 fi
 if [[ ! -e $config ]]; then
     "$environment/bin/trueway" init "$work/example" >/dev/null
-    mkdir -p "${config%/*}"
-    sed "s|^directory = .*|directory = \"$state\"|" "$work/example/trueway.toml" >"$config"
+    put "$config" 644 < <(sed "s|^directory = .*|directory = \"$state\"|" "$work/example/trueway.toml")
 fi
 "$environment/bin/python" -c 'import sys; from trueway.agent.config import load_config; load_config(sys.argv[1])' \
     "$config" 2>"$work/why" || fail "nothing was switched over, as the new release refuses the configuration: $(tail -n 1 "$work/why")"
 previous=$(readlink "$program/current" || true)
 if [[ $previous != "releases/$release" ]]; then
     ln -sfn "releases/$release" "$program/next"
+    sync -f "$program"
     mv -T "$program/next" "$program/current"
+    sync "$program"
     for old in "$program"/releases/*; do
         [[ $old == "$environment" || $old == "$program/$previous" ]] || rm -rf "$old"
     done
     changed=true
 fi
 
-put() { # Standard input becomes the file $1 with mode $2, unless it is that already.
-    cat >"$work/new"
-    cmp -s "$work/new" "$1" || { install -D -m "$2" "$work/new" "$1" && changed=true; }
-}
 home=$(getent passwd "$user" | cut -d: -f6 || true)
 put "$unit" 644 < <(sed -e "s|^User=.*|User=$user|" -e "s|^ReadWritePaths=.*|& -${home:-$state}|" \
     -e "/^ExecStart=/s,/\(opt\|etc\)/trueway/,$root&,g" "$bundle/trueway.service")
@@ -115,7 +132,7 @@ put "$command" 755 <<TEXT
 exec "$program/current/bin/trueway" "\$@"
 TEXT
 
-[[ -d $state ]] || install -d -m 770 "$state"
+[[ -d $state ]] || install -d -m 2770 "$state"
 if [[ -z $root ]]; then
     id "$user" >/dev/null 2>&1 || useradd --system --user-group --groups dialout --home-dir "$state" --shell /usr/sbin/nologin "$user"
     [[ $(stat -c %U "$state") == "$user" ]] || chown -R "$user:" "$state"
@@ -123,5 +140,6 @@ if [[ -z $root ]]; then
 fi
 service daemon-reload
 service enable trueway.service
+sync -f "$unit" "$rules" "$command" "$config" "$state"
 if $changed; then service restart trueway.service; else service start trueway.service; fi
 echo "trueway $($changed && echo "is installed" || echo "was up to date"). Edit $config, then: sudo -u $user trueway check"

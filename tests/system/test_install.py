@@ -30,6 +30,18 @@ def the_demo_runs_and_hal_is_not_ours(scripts, folder):
     assert run(scripts / "python", "-c", found, cwd=folder) == "None None\n"
 
 
+def recording(folder, *programs):
+    """A folder for PATH, whose programs add a line to the file `calls` and then do their work."""
+    (scripts := folder / "recording").mkdir()
+    for name in programs:
+        real = shutil.which(name)
+        (scripts / name).write_text(
+            f'#!/bin/sh\necho {name} "$@" >>{folder}/calls\nexec {real} "$@"\n'
+        )
+        (scripts / name).chmod(0o755)
+    return scripts
+
+
 @pytest.fixture(scope="module")
 def bundle(tmp_path_factory):
     folder = tmp_path_factory.mktemp("bundle")
@@ -49,7 +61,11 @@ def test_install_twice_upgrade_and_uninstall_keep_the_data(bundle, tmp_path):
             if path.is_file() or path.is_symlink()
         }
 
-    assert "is installed" in run(bundle / "install.sh", "--root", root, "--user", "cnc", **offline)
+    watched = {"PATH": f"{recording(tmp_path, 'sync', 'mv')}:{os.environ['PATH']}", **offline}
+    assert "is installed" in run(bundle / "install.sh", "--root", root, "--user", "cnc", **watched)
+    calls = (tmp_path / "calls").read_text().splitlines()
+    switch = next(n for n, call in enumerate(calls) if call.endswith("/opt/trueway/current"))
+    assert [calls[n].split()[0] for n in (switch - 1, switch + 1, -1)] == ["sync"] * 3
     command, unit = root / "usr/local/bin/trueway", root / "etc/systemd/system/trueway.service"
     run(peer("systemd-analyze"), "verify", unit)
     assert "User=cnc\n" in unit.read_text()
@@ -69,6 +85,13 @@ def test_install_twice_upgrade_and_uninstall_keep_the_data(bundle, tmp_path):
     assert "is installed" in run(newer / "install.sh", "--root", root, **offline)
     assert len(list((root / "opt/trueway/releases").iterdir())) == 2
     assert "User=cnc\n" in unit.read_text()
+    assert result["id"] in run(command, "results", cwd=work)
+
+    for python in (root / "opt/trueway/current/bin").glob("python*"):
+        python.unlink()
+        python.symlink_to("/bin/true")
+    assert "Run its install.sh again" in run(command, "results", cwd=work, code=2)
+    assert "is installed" in run(newer / "install.sh", "--root", root, **offline)
     assert result["id"] in run(command, "results", cwd=work)
 
     run(bundle / "install.sh", "--root", root, "--uninstall")
@@ -100,6 +123,18 @@ def test_the_bundle_resolves_for_the_other_processor_and_is_refused_on_this_one(
     assert "this bundle is for" in run(
         tmp_path / "bundle/install.sh", "--root", tmp_path / "root", code=1
     )
+
+
+def test_a_bundle_made_by_a_newer_python_is_whole(tmp_path):
+    """asyncua needs wait-for2 only before Python 3.12."""
+    asked = "import sys; sys.exit(sys.version_info < (3, 12))"
+    names = (os.environ.get("TRUEWAY_NEWER_PYTHON"), sys.executable, "python3.13", "python3.12")
+    found = filter(None, (name and shutil.which(name) for name in names))
+    newer = next((one for one in found if not subprocess.call([one, "-c", asked])), None)
+    if newer is None:
+        pytest.skip("TRUEWAY_NEWER_PYTHON does not name a Python of 3.12 or later")
+    run(ROOT / "deploy/bundle.sh", tmp_path, "aarch64", "3.11", PYTHON=newer)
+    assert "wait_for2==" in (tmp_path / "requirements.txt").read_text()
 
 
 def test_pip_installs_it_from_a_git_url(bundle, tmp_path):
