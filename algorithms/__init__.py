@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from .errors import Finding, InputError, TruewayError, UndeterminedError
     from .evaluation.form import Estimate, Form, evaluate
     from .evaluation.verdict import Decision, Tolerances, Verdict
+    from .model.reference import Reference
     from .model.rig import Pass, Probe, Rig
     from .model.scan import Scan
     from .planning.prediction import predict
@@ -26,6 +27,7 @@ __all__ = [
     "Pass",
     "Probe",
     "Profile",
+    "Reference",
     "Result",
     "Rig",
     "Scan",

@@ -41,6 +41,11 @@ def check_tolerances(rig: Rig, tolerances: Tolerances) -> None:
     if rig.kind.facing:
         measured += ["parallelism_um", "taper_urad"]
     for name, limit in asdict(tolerances).items():
+        if limit is not None and rig.workpiece is None and rig.method != "reversal":
+            raise InputError(
+                f'No pass reads a part, so {name} has nothing to judge. Remove the tolerance, or add '
+                'a pass with surface = "workpiece".'
+            )
         if limit is not None and name not in measured:
             raise InputError(
                 f"The {rig.method} method does not measure {name}. "
@@ -69,7 +74,7 @@ def judged(
 
 
 def _decisions(rig: Rig, result: Result, tolerances: Tolerances) -> Iterator[Decision]:
-    surfaces = [rig.lead_probe.surface] if rig.kind.reference_axes else rig.surfaces
+    surfaces = list(result.surfaces)[:1] if rig.kind.reference_axes else rig.surfaces
     zones: Mapping[str | None, Estimate | None] = {
         name: result.surfaces[name].form.minimum_zone for name in surfaces
     }

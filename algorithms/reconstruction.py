@@ -5,8 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .arrays import Floats
-from .checks.examine import examine, unrepeated_motion
+from .arrays import Floats, without
+from .checks.examine import unrepeated_motion
+from .checks.reference import examine_known
+from .checks.runs import repeats_in, runs_of
 from .errors import Finding, InputError, UndeterminedError, listed
 from .evaluation.filters import unsupported
 from .evaluation.form import Gauge, trials_for
@@ -53,8 +55,9 @@ def reconstruct(
     layout, patterns = optimal.layout, Patterns(optimal, readings)
     sources, not_stated = stated_sources(patterns, influences)
     unstated = unstated_sources(patterns, influences)
-    unbounded = tuple(key for key in UNBOUNDED if key in unstated)
-    checked = examine(optimal, readings, sources, correct=correct and not published)
+    inherited = rig.reference.unbounded if rig.reference else ()
+    unbounded = tuple(key for key in UNBOUNDED if key in (*unstated, *inherited))
+    checked = examine_known(optimal, readings, sources, correct=correct and not published)
     chosen: Estimator = Published(checked.optimal.layout) if published else checked.optimal
     findings = [*optimal.findings, *map(UNBOUNDED.__getitem__, unbounded), *_remarks(layout)]
     findings += checked.findings
@@ -67,6 +70,12 @@ def reconstruct(
     budget = Budget(chosen, [*sources, *checked.sources], influences, checked.unrepeated_um)
 
     heights = [z[:, 0] for z in chosen.apply(checked.readings)]
+    for curve, z_um in zip(chosen.curves, heights, strict=True):
+        if curve.is_reference and rig.reference:
+            z_um += without(curve.trend, rig.reference.at(curve.x_mm))
+    repeats = repeats_in(checked.optimal.layout.changed(rig), readings)
+    if repeats and rig.kind.one_probe and NON_REPEATABILITY in not_stated:
+        not_stated.remove(NON_REPEATABILITY)
     gauges = [Gauge(c, z, filter_mm) for c, z in zip(chosen.curves, heights, strict=True)]
     if filter_mm and (
         finding := unsupported(chosen.curves[0].x_mm, chosen.curves[0].y_mm, filter_mm)
@@ -93,6 +102,7 @@ def reconstruct(
                 table,
                 correlations[index],
                 gauges[index].bow() if rig.kind.separates_pitch else None,
+                runs_of(repeats, curve.x_mm, heights[index]) if curve.kind == "motion" else None,
             )
     result = Result(
         rig.method,

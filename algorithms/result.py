@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from .arrays import Floats
+from .checks.runs import Runs
 from .errors import Finding
 from .evaluation.form import Bow, Estimate, Form
 from .evaluation.verdict import Decision, Verdict, overall
@@ -25,6 +26,8 @@ class Profile:
     """Of a line's random error, between points 0, 1, 2 and more places apart. It is not stored."""
     bow: Bow | None = None
     """Where three probes in a row make it far less certain than the rest."""
+    runs: Runs | None = None
+    """Of an axis's motion, where passes were repeated."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -65,6 +65,8 @@ def _undone(evidence: Evidence, readings: Floats) -> Iterator[tuple[float, str, 
 def _misdescribed(evidence: Evidence, readings: Floats) -> Iterator[tuple[dict[str, Any], str]]:
     """Other rigs that the scan may really be of, as changes to this one's fields."""
     rig = evidence.layout.rig
+    if rig.kind.one_probe:
+        return
     for a, b in combinations(range(min(len(rig.passes), _MOST_PASSES_TO_REORDER)), 2):
         passes = list(rig.passes)
         passes[a], passes[b] = passes[b], passes[a]

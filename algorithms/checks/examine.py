@@ -14,8 +14,18 @@ from ..model.layout import Layout
 from ..uncertainty.budget import WANDER, Source
 from .blunders import blunder
 from .evidence import Evidence, threshold
-from .noise import restated, shaking_um, unevenness, visits, warming_um, with_resolution
+from .noise import (
+    one_probes_shaking_um,
+    restated,
+    shaking_um,
+    unevenness,
+    visits,
+    warming_um,
+    with_resolution,
+)
 from .refinement import correction_source, doubt_source, findings_of, identified, is_small, refine
+from .runs import repeats_in, unrepeated_um
+from .smoothness import lone_readings
 from .spikes import MOST_SPIKES, Spike, Spikes
 from .stillness import quiet, stuck
 from .wander import wander_in
@@ -45,6 +55,20 @@ def examine(
     optimal: Optimal, readings: Floats, allowed: Sequence[Source], *, correct: bool
 ) -> Examination:
     optimal = with_resolution(optimal, readings)
+    layout, rig = optimal.layout, optimal.layout.rig
+    if rig.kind.one_probe:
+        shaking = one_probes_shaking_um(layout, readings)
+        optimal = restated(optimal, [1.0], max(shaking, rig.repeatability_um or 0.0))
+    checked = _examined(optimal, readings, allowed, correct=correct)
+    if (rig.kind.one_probe or rig.reference) and not any(one.suspect for one in checked.findings):
+        lone = lone_readings(checked.optimal.layout, checked.readings)
+        checked = replace(checked, findings=[*checked.findings, *lone])
+    return checked
+
+
+def _examined(
+    optimal: Optimal, readings: Floats, allowed: Sequence[Source], *, correct: bool
+) -> Examination:
     if optimal.degrees_of_freedom < 1:
         layout = optimal.layout
         findings = stuck(layout, readings, confirmed=False) or quiet(layout, readings)
@@ -141,7 +165,8 @@ def _learnt(checked: Examination, allowed: Sequence[Source], *, correct: bool) -
     steady = readings - wander.seen if wander else readings
     for _ in range(_REWEIGHINGS if excessive else 0):
         scales = unevenness(optimal.layout, Spikes(evidence), evidence.residuals(steady))
-        shaking = shaking_um(optimal, readings) if stated.repeatability_um is not None else {}
+        shakes = stated.repeatability_um is not None and not stated.kind.one_probe
+        shaking = shaking_um(optimal, readings) if shakes else {}
         wider_um = max([*shaking.values(), optimal.layout.rig.repeatability_um or 0.0])
         if (other := restated(optimal, scales, wider_um)) is optimal:
             break
@@ -194,10 +219,15 @@ def _learnt(checked: Examination, allowed: Sequence[Source], *, correct: bool) -
 
 def _with_vibration(checked: Examination) -> Examination:
     layout = checked.optimal.layout
+    if layout.rig.kind.one_probe:
+        return checked
     stated_um = layout.rig.repeatability_um or 0.0
+    shaking = shaking_um(checked.optimal, checked.readings)
+    if between_runs_um := unrepeated_um(repeats_in(layout, checked.readings)):
+        shaking["x"] = max(shaking.get("x", 0.0), between_runs_um)
     beyond = {
         axis: math.sqrt((um**2 - stated_um**2) / visits(layout))
-        for axis, um in shaking_um(checked.optimal, checked.readings).items()
+        for axis, um in shaking.items()
         if um > 1.5 * stated_um
     }
     return replace(checked, unrepeated_um=beyond)

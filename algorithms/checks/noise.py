@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Floats
 from ..lsq.optimal import Optimal
 from ..model.layout import Layout
+from .runs import repeats_in, unrepeated_um
 from .spikes import Spikes
 from .stillness import resolution_um
 
@@ -73,13 +74,32 @@ def shaking_um(optimal: Optimal, readings: Floats) -> dict[str, float]:
             traces = np.diff(traces, axis=0) / math.sqrt(2)
         lines = traces.reshape(-1, layout.grids[0].shape[1])
         order = 2 if visits(layout) > 1 else 4
-        jags = np.diff(lines, order) / math.sqrt(math.comb(2 * order, order))
-        jags = jags[np.isfinite(jags)]
-        if len(jags) >= _FEWEST_STOPS:
-            seen_um, noise_um = 1.4826 * float(np.median(np.abs(jags))), own[0].noise
-            if seen_um > noise_um * max(_SHAKING, 1 + 5 / math.sqrt(len(jags))):
-                found[axis] = math.sqrt(seen_um**2 - noise_um**2)
+        if beyond_um := _jagged_um([lines], order, own[0].noise):
+            found[axis] = beyond_um
     return found
+
+
+def _jagged_um(lines: Iterable[Floats], order: int, noise_um: float) -> float:
+    """The white noise that lines hold beyond what is stated. 0 unless that is plain."""
+    jags = np.concatenate([np.diff(line, order).ravel() for line in lines])
+    jags = jags[np.isfinite(jags)] / math.sqrt(math.comb(2 * order, order))
+    if len(jags) < _FEWEST_STOPS:
+        return 0.0
+    # A median alone wastes two thirds of the evidence, and a plain mean would take in a spike.
+    seen_um = math.sqrt(np.mean(jags[np.abs(jags) <= 6 * np.median(np.abs(jags))] ** 2))
+    plain = seen_um > noise_um * max(_SHAKING, 1 + 5 / math.sqrt(len(jags)))
+    return math.sqrt(seen_um**2 - noise_um**2) if plain else 0.0
+
+
+def one_probes_shaking_um(layout: Layout, readings: Floats) -> float:
+    """How much of what one probe reads fails to repeat: by its runs, or else by what is jagged."""
+    if repeats := repeats_in(layout, readings):
+        return unrepeated_um(repeats)
+    values = np.where(layout.used, readings[:, :, 0], np.nan)
+    own = [channel for channel in layout.channels if channel.on_reference]
+    return _jagged_um(
+        (values[layout.rows[c.pass_index], 0] for c in own), 4, layout.scatter_um(own[0])
+    )
 
 
 def warming_um(layout: Layout, readings: Floats) -> Floats | None:

@@ -25,7 +25,11 @@ def _traces(layout: Layout, least: int) -> Iterator[tuple[Channel, Ints]]:
 
 def resolution_um(layout: Layout, readings: Floats, column: int) -> float:
     """The step of a probe that is coarser than its stated noise allows. Otherwise 0."""
-    traces = [readings[rows, column, 0] for c, rows in _traces(layout, 2) if c.column == column]
+    traces = [
+        layout.as_read(readings, rows, column)
+        for c, rows in _traces(layout, 2)
+        if c.column == column
+    ]
     steps = np.abs(np.concatenate([np.diff(trace) for trace in traces] or [np.zeros(0)]))
     steps = steps[steps > math.sqrt(12) * layout.rig.probes[column].noise_um * 1e-3]
     if (
@@ -47,7 +51,7 @@ def stuck(layout: Layout, readings: Floats, *, confirmed: bool) -> list[Finding]
     findings: dict[str, Finding] = {}
     coarse = [resolution_um(layout, readings, n) for n in range(len(layout.rig.probes))]
     for channel, rows in _traces(layout, _SHORTEST_RUN):
-        steps = np.abs(np.diff(readings[rows, channel.column, 0]))
+        steps = np.abs(np.diff(layout.as_read(readings, rows, channel.column)))
         changes = np.flatnonzero(steps) + 1
         edges = np.concatenate([[0], changes, [len(rows)]])
         longest = int(np.diff(edges).argmax())
@@ -77,7 +81,7 @@ def quiet(layout: Layout, readings: Floats) -> list[Finding]:
     """
     still: dict[str, bool] = {}
     for channel, rows in _traces(layout, 2 * _SHORTEST_RUN):
-        values = readings[rows, channel.column, 0] / channel.noise
+        values = layout.as_read(readings, rows, channel.column) / channel.noise
         places = [layout.position_mm[axis][rows] for axis in layout.rig.kind.axes]
         spread = np.std(detrend(values, *places))
         lines = values.reshape(

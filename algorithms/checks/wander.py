@@ -87,16 +87,16 @@ def wander_in(evidence: Evidence, readings: Floats, residuals: Floats) -> Wander
 
 def _hats(layout: Layout) -> tuple[Sparse, Floats]:
     """Each probe's error as straight pieces between knots, in units of the noise; and the knots' times."""
-    stops = layout.rows[0].stop
+    stops = min(rows.stop - rows.start for rows in layout.rows)
     knots = int(np.clip(stops // 4, 2, 17 if layout.used.size < 20_000 else 5))
     knots = max(min(knots, 400 // (len(layout.rows) * len(layout.rig.probes))), 2)
-    place = np.linspace(0, knots - 1, stops)
-    knot = np.minimum(place.astype(int), knots - 2)
     noise_um = np.mean([probe.noise_um for probe in layout.rig.probes])
     rows, columns, values, times = [], [], [], []
     for index in range(len(layout.rows)):
         visits = layout.visits(index)
         visits = visits[np.argsort(layout.times[visits], kind="stable")]
+        place = np.linspace(0, knots - 1, len(visits))
+        knot = np.minimum(place.astype(int), knots - 2)
         times.append(np.interp(np.arange(knots), place, layout.times[visits]))
         for column in range(len(layout.rig.probes)):
             for onward, share in enumerate((1 - (place - knot), place - knot)):

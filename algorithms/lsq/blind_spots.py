@@ -38,6 +38,11 @@ def settle(model: Model, outputs: Sequence[Output], null: Floats) -> Convention 
             "The passes cover different stretches of the axis, and no probe keeps its zero from "
             "one to the next, so their motion cannot be joined. Leave one probe where it is."
         )
+    if rig.kind.one_probe:
+        raise UndeterminedError(
+            "The passes do not tie the motion together. Each place of the edge must share two stops "
+            "or more with the last; half of its length is best."
+        )
     if period > 1 and not rig.kind.generalised:
         what = "shifts" if rig.kind.reference_axes else "probe spacings"
         raise UndeterminedError(

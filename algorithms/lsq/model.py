@@ -6,9 +6,10 @@ import numpy as np
 import scipy
 
 from ..arrays import Floats, Ints
+from ..errors import UndeterminedError
 from ..model.channels import Channel
 from ..model.layout import Layout
-from .bases import basis_for
+from .bases import Basis, basis_for
 from .core import Sparse
 from .stops import StopGroup, stop_groups
 
@@ -16,7 +17,8 @@ from .stops import StopGroup, stop_groups
 class Model:
     """contrasts(readings) = design @ unknowns + white noise of variance 1.
 
-    The unknowns are the basis's heights, followed by the zeros.
+    The unknowns are the basis's heights, the zeros and tilts, and the errors that a known reference's
+    heights share. That reference adds rows whose contrasts are 0, as its form is out of the readings.
     """
 
     def __init__(self, layout: Layout) -> None:
@@ -24,9 +26,14 @@ class Model:
         self.basis = basis_for(layout)
         self.groups = stop_groups(layout)
         self._zeros = _zero_terms(layout)
-        self.size = self.basis.size + len(next(iter(self._zeros.values())))
+        zeros = len(next(iter(self._zeros.values())))
+        self._tilts = zeros if layout.rig.kind.one_probe else 0
+        """One probe has a new slope with each zero, which takes up its linear drift too."""
+        self.prior = _prior_rows(layout, self.basis, self.basis.size + zeros + self._tilts)
+        self.size: int = self.prior.shape[1]
         self._taps = {group: self._taps_of(group) for group in self.groups}
-        self.design = stacked([self.rows(group, group.contrasts) for group in self.groups])
+        parts = [self.rows(group, group.contrasts) for group in self.groups]
+        self.design = stacked([*parts, self.prior] if self.prior.shape[0] else parts)
         self.unread = np.flatnonzero(
             np.bincount(self.design.indices, minlength=self.size)[: self.basis.size] == 0
         )
@@ -52,13 +59,19 @@ class Model:
         heights, reads = self._taps[group]
         terms = weights @ np.hstack([reads, [self._zeros[c] for c in group.channels]])
         terms[np.abs(terms) < 1e-10 * np.abs(weights).max(initial=0)] = 0.0
-        zeros = np.arange(self.basis.size, self.size)
+        tilted = terms.shape[1]
+        terms = np.hstack([terms, terms[:, tilted - self._tilts :]])
+        zeros = self.basis.size + np.arange(terms.shape[1] - heights.shape[1])
         unknowns = np.hstack([heights, np.broadcast_to(zeros, (len(heights), len(zeros)))])
         row, term = np.nonzero(terms)
+        values = np.tile(terms[row, term], (len(heights), 1))
+        if self._tilts:
+            x_mm = self.layout.position_mm["x"]
+            values[:, term >= tilted] *= (x_mm[group.rows[:, :1]] - x_mm.mean()) / np.ptp(x_mm)
         counts = np.tile(np.bincount(row, minlength=len(weights)), len(heights))
         return scipy.sparse.csr_array(
             (
-                np.tile(terms[row, term], len(heights)),
+                values.ravel(),
                 unknowns.astype(np.int32)[:, term].ravel(),
                 np.append(0, np.cumsum(counts)).astype(np.int32),
             ),
@@ -68,9 +81,8 @@ class Model:
     def contrasts(self, readings: Floats) -> Floats:
         trials = readings.shape[2]
         flat = readings.reshape(-1, trials)
-        return np.concatenate(
-            [_mixed(g.contrasts, flat[g.readings]).reshape(-1, trials) for g in self.groups]
-        )
+        parts = [_mixed(g.contrasts, flat[g.readings]).reshape(-1, trials) for g in self.groups]
+        return np.concatenate([*parts, np.zeros((self.prior.shape[0], trials))])
 
     def spread(self, contrasts: Floats) -> Floats:
         """The transpose of `contrasts`: from contrasts back onto the readings."""
@@ -96,6 +108,8 @@ def _mixed(weights: Floats, values: Floats) -> Floats:
 def _zero_terms(layout: Layout) -> dict[Channel, Floats]:
     """How much of each unknown zero is in each channel."""
     rig = layout.rig
+    if rig.kind.one_probe:
+        return dict(zip(layout.channels, np.eye(len(layout.channels)), strict=True))
     calibrated = {probe.name for probe in rig.probes if probe.zero_um is not None}
     terms: dict[Channel, dict[Hashable, float]] = {}
     for channel in layout.channels:
@@ -108,3 +122,22 @@ def _zero_terms(layout: Layout) -> dict[Channel, Floats]:
             terms[channel][turns] = channel.side
     zeros = list(dict.fromkeys(key for own in terms.values() for key in own))
     return {c: np.array([own.get(key, 0.0) for key in zeros]) for c, own in terms.items()}
+
+
+def _prior_rows(layout: Layout, basis: Basis, first_shared: int) -> Sparse:
+    """A row for each height that is known, and then one for each error that those share."""
+    if (known := layout.rig.reference) is None:
+        return scipy.sparse.csr_array((0, first_shared))
+    ((x_mm, heights),) = basis.surfaces.values()
+    low_mm, high_mm = known.span_mm
+    # Only shifts can carry what is known on beyond its ends.
+    if (there := known.covers(x_mm)).sum() < (3 if layout.rig.staged else len(x_mm)):
+        raise UndeterminedError(
+            f"The reference is known from {low_mm:g} to {high_mm:g} mm, but its probe reads it from "
+            f"{x_mm[0]:g} to {x_mm[-1]:g} mm. Check origin_mm in [reference], or shorten the scan."
+        )
+    own_um, shared_um = known.errors(x_mm[there], layout.rig.step_mm)
+    count, shape = shared_um.shape[1], (len(own_um) + shared_um.shape[1], first_shared)
+    picks = scipy.sparse.csr_array((1 / own_um, (np.arange(len(own_um)), heights[there])), shape)
+    shared = scipy.sparse.csr_array(np.vstack([-shared_um / own_um[:, None], np.eye(count)]))
+    return scipy.sparse.hstack([picks, shared], format="csr") if count else picks

@@ -25,15 +25,30 @@ class Optimal:
         self._convention = settle(self._model, self._outputs, self._solver.null)
         self.curves: Sequence[Curve] = [output.curve for output in self._outputs]
         self.findings: Sequence[Finding] = self._convention.findings if self._convention else []
-        self.degrees_of_freedom = self._solver.degrees_of_freedom
+        self.checks_reference = len({c.mounting for c in layout.channels if c.on_reference}) > 1
+        """Whether the readings alone say anything of the reference piece's form."""
+        self.checked_heights = 0
+        """How many degrees of freedom go into testing a known reference, and not the readings."""
+        if self.checks_reference and (prior := self._model.prior).shape[0]:
+            self.checked_heights = round(prior.shape[0] - self._solver.variances(prior).sum())
+        self.degrees_of_freedom = self._solver.degrees_of_freedom - self.checked_heights
 
     def apply(self, readings: Floats) -> list[Floats]:
         unknowns = self._solver.fit(self._model.contrasts(readings))
-        flat = readings.reshape(-1, readings.shape[2])
+        return self._curves(unknowns, readings.reshape(-1, readings.shape[2]))
+
+    def prior_errors(self, random: np.random.Generator, trials: int) -> list[Floats]:
+        if not (count := self._model.prior.shape[0]):
+            return []
+        contrasts = np.zeros((self._model.design.shape[0], trials))
+        contrasts[-count:] = random.normal(size=(count, trials))
+        return self._curves(self._solver.fit(contrasts), None)
+
+    def _curves(self, unknowns: Floats, flat: Floats | None) -> list[Floats]:
         curves = []
         for output in self._outputs:
             heights = output.of_unknowns @ unknowns
-            if output.of_readings is not None:
+            if output.of_readings is not None and flat is not None:
                 heights += output.of_readings @ flat
             curves.append(without(output.curve.trend, heights))
         if self._convention is None:

@@ -30,9 +30,10 @@ class Output:
 def outputs_of(model: Model) -> list[Output]:
     """The surfaces, the first probe's first; then the motion; then a facing pair's sum."""
     rig = model.layout.rig
-    outputs = [_at_stops(model, WORKPIECE)] if rig.kind.reference_axes else []
+    outputs = [_at_stops(model, WORKPIECE)] if rig.kind.reference_axes and rig.workpiece else []
     for name, (x_mm, heights) in model.basis.surfaces.items():
-        outputs.append(Output(Curve("surface", name, x_mm), _picking(heights, model.size)))
+        curve = Curve("surface", name, x_mm, is_reference=bool(rig.kind.reference_axes))
+        outputs.append(Output(curve, _picking(heights, model.size)))
     outputs += [_at_stops(model, axis) for axis in rig.kind.axes]
     if rig.kind.facing:
         (first_mm, first), (second_mm, second) = model.basis.surfaces.values()
@@ -91,6 +92,8 @@ def _at_stops(model: Model, name: str) -> Output:
     """What `stops` eliminated, found again from the readings less their heights and zeros."""
     layout, rig = model.layout, model.layout.rig
     groups = [group for group in model.groups if name in group.estimates]
+    if not groups:
+        raise UndeterminedError("The pass over the part shares no stop with those over the edge.")
     of_unknowns, of_readings, variance = [], [], []
     for group in groups:
         weights, own_variance = group.estimates[name]
@@ -115,7 +118,7 @@ def _at_stops(model: Model, name: str) -> Output:
         point[order] = np.arange(len(rows))
         lead = rig.lead_probe
         across = y_mm[order] if "y" in rig.kind.axes else None
-        curve = Curve("surface", lead.surface, x_mm[order] + lead.offset_mm, across)
+        curve = Curve("surface", str(rig.workpiece), x_mm[order] + lead.offset_mm, across)
     else:
         position_mm, point = np.unique(x_mm if name == "x" else y_mm, return_inverse=True)
         curve = Curve("motion", name, position_mm)

@@ -80,11 +80,11 @@ def _eliminate(
     for axis in rig.kind.axes:
         sides = np.array([c.side if axis in c.axes else 0.0 for c in channels])
         heaves = [sides * mask for mask in in_pass if (sides * mask).any()]
-        if rig.repeatability_um is None:
+        if not rig.repeats:
             free += [(axis, heave) for heave in heaves]
         else:
             free.append((axis, sides))
-            covariance += rig.repeatability_um**2 * sum(np.outer(h, h) for h in heaves)
+            covariance += (rig.repeatability_um or 0) ** 2 * sum(np.outer(h, h) for h in heaves)
         if len(rig.reference_probes(axis)) == 2:
             free += [("roll", heave * [c.lateral_mm for c in channels]) for heave in heaves]
     if rig.kind.separates_pitch or rig.autocollimator_noise_urad is not None:

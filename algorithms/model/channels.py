@@ -48,12 +48,14 @@ def channels_of(rig: Rig) -> tuple[Channel, ...]:
         before = rig.passes[max(index - 1, 0)]
         turns += one.reversed != before.reversed
         for column, probe in enumerate(rig.probes):
-            on_reference = bool(rig.kind.reference_axes) and probe is not rig.lead_probe
+            on_reference = not one.surface and probe in rig.reference_probes(probe.axis or "x")
             mountings[column] += index > 0 and (
                 one.offset_of(probe) != before.offset_of(probe)
                 or (on_reference and one.shift_mm != before.shift_mm)
+                or (rig.kind.one_probe and one.reversed != before.reversed)
             )
-            surface = _surface_seen(rig, probe, one.reversed)
+            surface = one.surface or _surface_seen(rig, probe, one.reversed)
+            opposed = surface != rig.surfaces[0] if rig.kind.facing else one.reversed
             channels.append(
                 Channel(
                     index,
@@ -63,10 +65,10 @@ def channels_of(rig: Rig) -> tuple[Channel, ...]:
                     mountings[column],
                     surface,
                     axes=(probe.axis or "x",) if on_reference else rig.kind.axes,
-                    side=-1.0 if rig.kind.facing and surface != rig.surfaces[0] else 1.0,
+                    side=-1.0 if opposed else 1.0,
                     offset_mm=one.offset_of(probe),
                     shift_mm=one.shift_mm if on_reference else 0.0,
-                    lateral_mm=probe.lateral_mm,
+                    lateral_mm=probe.lateral_mm if on_reference else 0.0,
                     on_reference=on_reference,
                 )
             )
@@ -76,7 +78,7 @@ def channels_of(rig: Rig) -> tuple[Channel, ...]:
 
 
 def _surface_seen(rig: Rig, probe: Probe, turned_over: bool) -> str:
-    if not turned_over:
+    if not (turned_over and rig.kind.facing):
         return probe.surface
     first, second = rig.surfaces
     return second if probe.surface == first else first

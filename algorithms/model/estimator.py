@@ -23,6 +23,8 @@ class Curve:
     name: str
     x_mm: Floats
     y_mm: Floats | None = None
+    is_reference: bool = False
+    """If its form was known, the estimator gives only how far the piece departs from that."""
 
     @cached_property
     def trend(self) -> Floats:
@@ -40,4 +42,7 @@ class Estimator(Protocol):
         """Each curve's heights as (point, trial), in µm, less its trend."""
 
     def variances(self) -> list[Floats]:
-        """Each curve's variance from the probes' noise and the stated repeatability, in µm²."""
+        """Each curve's variance from the probes' noise, the stated repeatability and the prior, in µm²."""
+
+    def prior_errors(self, random: np.random.Generator, trials: int) -> list[Floats]:
+        """Draws of what the errors of a known reference do to each curve. Empty if there is none."""

@@ -80,9 +80,14 @@ class Layout:
             return start + rig.step_mm * np.arange(int((end - start) / rig.step_mm + WHOLE) + 1)
 
         y_stops = None if y_mm is None else stops(*y_mm)
-        return cls(
-            rig, [Grid(stops(*x_mm) + rig.travel_shift_mm(one), y_stops) for one in rig.passes]
-        )
+        passes = [stops(*x_mm) + rig.travel_shift_mm(one) for one in rig.passes]
+        grids = [Grid(mm[_on_edge(rig, n, mm)], y_stops) for n, mm in enumerate(passes)]
+        if len(left := np.setdiff1d(passes[0], np.concatenate([grid.x_mm for grid in grids]))):
+            raise UndeterminedError(
+                f"No pass has the edge under the stops from x = {left[0]:g} to {left[-1]:g} mm. Add "
+                "one with another shift_mm, or shorten the scan."
+            )
+        return cls(rig, grids)
 
     def changed(self, rig: Rig | None = None, *, without: Bools | None = None) -> "Layout":
         missing = self.missing if without is None else self.missing | without
@@ -108,6 +113,26 @@ class Layout:
     def spot_mm(self, channel: Channel) -> Floats:
         """Where on its surface a channel reads at each stop of its pass."""
         return self.position_mm[channel.axes[0]][self.rows[channel.pass_index]] + channel.reach_mm
+
+    @cached_property
+    def known_um(self) -> Floats:
+        """A known reference's heights under each reading. `arrange` takes them out."""
+        known_um = np.zeros(self.shape)
+        for channel in self.channels:
+            if channel.on_reference and self.rig.reference:
+                own = self.rig.reference.at(self.spot_mm(channel))
+                known_um[self.rows[channel.pass_index], channel.column] = own
+        return known_um
+
+    def as_read(self, readings: Floats, rows: Ints, column: int) -> Floats:
+        """Arranged readings with those heights put back, so that equal readings are equal again."""
+        values: Floats = readings[rows, column, 0]
+        return (values + self.known_um[rows, column]).round(9) if self.rig.reference else values
+
+    def scatter_um(self, channel: Channel) -> float:
+        """What is jagged in a sound channel's arranged readings."""
+        known = self.rig.reference if channel.on_reference else None
+        return float(np.hypot(channel.noise, np.mean(known.u_um) if known and known.u_um else 0))
 
     @cached_property
     def section(self) -> tuple[float, int]:
@@ -180,10 +205,11 @@ def arrange(rig: Rig, scan: Scan, *, gaps: bool = False) -> tuple[Layout, Floats
     grids, order = [], []
     for number in found:
         rows = np.flatnonzero(numbers == number)
+        rows = rows[_on_edge(rig, int(number) - 1, np.asarray(scan.x_mm)[rows])]
         grid, rank = _grid_of(rig, scan, rows, f"Pass {number:g}")
         grids.append(grid)
         order.append(rows[rank])
-    if len({grid.shape for grid in grids}) > 1:
+    if len({grid.shape for grid in grids}) > 1 and not _stitched(rig):
         short, full = (pick(range(len(grids)), key=lambda i: len(order[i])) for pick in (min, max))
         spans = [
             " and ".join(
@@ -209,10 +235,35 @@ def arrange(rig: Rig, scan: Scan, *, gaps: bool = False) -> tuple[Layout, Floats
         _level(layout, readings)
         absent[:, -1] = False
     readings[:, : len(rig.probes)] -= [probe.zero_um or 0.0 for probe in rig.probes]
+    if rig.reference:
+        readings -= layout.known_um
     time_s = None if scan.time_s is None else np.asarray(scan.time_s, float)[source]
     return Layout(rig, grids, absent, time_s), np.where(np.isfinite(readings), readings, 0.0)[
         :, :, None
     ]
+
+
+def _stitched(rig: Rig) -> bool:
+    """Whether the passes may cover different stops."""
+    places = {(one.shift_mm, one.surface) for one in rig.passes}
+    return rig.kind.one_probe and len(places) > 1
+
+
+def _on_edge(rig: Rig, pass_index: int, x_mm: Floats) -> Bools:
+    """One probe reads only where the edge is. Any other rig reads at every stop."""
+    one = rig.passes[pass_index]
+    if not rig.kind.one_probe or one.surface or rig.reference is None:
+        return np.ones(len(x_mm), dtype=bool)
+    reach_mm = one.offset_of(rig.lead_probe) + one.shift_mm
+    there = rig.reference.covers(x_mm + reach_mm)
+    if there.sum() < 3:
+        low_mm, high_mm = (mm - reach_mm for mm in rig.reference.span_mm)
+        raise UndeterminedError(
+            f"In pass {pass_index + 1} the edge lies from x = {low_mm:g} to {high_mm:g} mm, where the "
+            "scan has under 3 stops. The probe reads the edge at x + shift_mm, so an edge that lies "
+            "further along the axis has a negative shift."
+        )
+    return there
 
 
 def _level(layout: Layout, readings: Floats) -> None:

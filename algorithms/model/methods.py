@@ -9,7 +9,7 @@ from ..errors import InputError, listed
 @dataclass(frozen=True)
 class Method:
     published: str
-    """The module in `published` that holds the paper's own algorithm."""
+    """The module in `published` that holds the paper's own algorithm, if there is one."""
     least_probes: tuple[int, ...] = ()
     """The fewest probes on each surface. Two entries make a facing pair."""
     reference_axes: tuple[str, ...] = ()
@@ -19,6 +19,9 @@ class Method:
     """The form is a Fourier series over the section, so spacings need not be whole steps."""
     generalised: bool = False
     """The method accepts losing the form that repeats with the probe spacing."""
+
+    one_probe: bool = False
+    """Its one probe reads an edge that is set down by hand, so the motion must repeat."""
 
     @property
     def facing(self) -> bool:
@@ -39,6 +42,8 @@ METHODS = {
     "three-point": Method("three_point", (3,), separates_pitch=True, generalised=True),
     "f2s": Method("f2s", (2,), periodic=True),
     "three-probe-pair": Method("three_probe_pair", (2, 1), generalised=True),
+    "reversal": Method("", reference_axes=("x",), one_probe=True),
+    "straight-edge": Method("", reference_axes=("x",), one_probe=True),
 }
 
 

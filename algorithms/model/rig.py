@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from ..errors import InputError, listed
 from .methods import Method, method_named
+from .reference import Reference
 
 AUTOCOLLIMATOR = "pitch"
 """The name of the angle channel, which is in µrad."""
@@ -36,6 +37,10 @@ class Pass:
     offsets_mm: Mapping[str, float] = field(default_factory=dict)
     backward: bool = False
     """The stops are visited from the far end, so that drift enters with the other sign."""
+    surface: str | None = None
+    """In a rig with one probe, the part that it reads in place of the edge."""
+    at_mm: Mapping[str, float] = field(default_factory=dict)
+    """Likewise, where the machine's other axes stand, if not where they usually do."""
 
     def offset_of(self, probe: Probe) -> float:
         return self.offsets_mm.get(probe.name, probe.offset_mm)
@@ -53,13 +58,16 @@ class Rig:
     autocollimator_noise_urad: float | None = None
     level_noise_urad: float | None = None
     """Standard uncertainty of a level's reading of the reference piece's slope, at each shift."""
+    reference: Reference | None = None
 
     def __post_init__(self) -> None:
         method_named(self.method)
         _check_numbers(self)
         _check_names(self)
         _check_options(self)
-        if self.kind.reference_axes:
+        if self.kind.one_probe:
+            _check_one_probe(self)
+        elif self.kind.reference_axes:
             _check_reference_probes(self)
         else:
             _check_surfaces(self)
@@ -70,7 +78,25 @@ class Rig:
 
     @property
     def surfaces(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(probe.surface for probe in self.probes))
+        parts = filter(None, (one.surface for one in self.passes))
+        return tuple(dict.fromkeys([*parts, *(probe.surface for probe in self.probes)]))
+
+    @property
+    def workpiece(self) -> str | None:
+        """The surface that is the part. An edge alone is none."""
+        if self.kind.one_probe:
+            return next(filter(None, (one.surface for one in self.passes)), None)
+        return self.lead_probe.surface
+
+    @property
+    def staged(self) -> bool:
+        """Whether a stage shifts a reference piece between passes."""
+        return not self.kind.one_probe and len({one.shift_mm for one in self.passes}) > 1
+
+    @property
+    def repeats(self) -> bool:
+        """Whether the motion is taken to be the same in each pass."""
+        return self.kind.one_probe or self.repeatability_um is not None
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -100,8 +126,8 @@ class Rig:
         return self.passes[0].offset_of(self.lead_probe) - one.offset_of(self.lead_probe)
 
     def reference_probes(self, axis: str) -> tuple[Probe, ...]:
-        if not self.kind.reference_axes:
-            return ()
+        if not self.kind.reference_axes or self.kind.one_probe:
+            return self.probes if self.kind.one_probe else ()
         lead = self.lead_probe
         return tuple(p for p in self.probes if p is not lead and (p.axis or "x") == axis)
 
@@ -152,13 +178,21 @@ def _check_names(rig: Rig) -> None:
 
 def _check_options(rig: Rig) -> None:
     kind = rig.kind
-    shifted = bool(kind.reference_axes)
+    shifted, on_one = bool(kind.reference_axes), kind.reference_axes == ("x",)
+    angles = len(kind.axes) == 1 and not kind.one_probe
     for key, used, allowed in (
         ("cutoff_harmonics", rig.cutoff_harmonics is not None, kind.periodic),
-        ("autocollimator_noise_urad", rig.autocollimator_noise_urad, len(kind.axes) == 1),
-        ("level_noise_urad", rig.level_noise_urad, kind.reference_axes == ("x",)),
+        ("autocollimator_noise_urad", rig.autocollimator_noise_urad, angles),
+        ("level_noise_urad", rig.level_noise_urad, angles and on_one),
+        ("[reference]", rig.reference, on_one),
+        ("surface in a pass", any(one.surface for one in rig.passes), kind.one_probe),
+        ("at_mm", any(one.at_mm for one in rig.passes), kind.one_probe),
         ("shift_mm", any(one.shift_mm for one in rig.passes), shifted),
-        ("reversed", any(one.reversed for one in rig.passes), kind.facing),
+        (
+            "reversed",
+            any(one.reversed for one in rig.passes),
+            kind.facing or rig.method == "reversal",
+        ),
         ("offsets_mm", any(one.offsets_mm for one in rig.passes), not shifted),
         ("lateral_mm", any(probe.lateral_mm for probe in rig.probes), shifted),
         ("zero_um", any(p.zero_um is not None for p in rig.probes), rig.method == "three-point"),
@@ -230,7 +264,46 @@ def _check_reference_probes(rig: Rig) -> None:
         "Each axis has its own reference piece. Give them different surface names.",
     )
     _require(
-        len({one.shift_mm for one in rig.passes}) > 1,
+        rig.reference is None or len(rig.reference_probes("x")) == 1,
+        "[reference] is the form of one track, so it takes one reference probe. Remove the other.",
+    )
+    _require(
+        rig.staged or rig.level_noise_urad is None,
+        "A level is of no use on a reference piece that is not shifted. Remove level_noise_urad.",
+    )
+    _require(
+        rig.staged or rig.reference is not None,
         f"The {rig.method} method needs the reference piece at two shifts or more. Add "
-        f"[[passes]] with shift_mm = 0 and shift_mm = {rig.step_mm:g}.",
+        f"[[passes]] with shift_mm = 0 and shift_mm = {rig.step_mm:g}"
+        f"{', or give its form in [reference]' * (len(rig.kind.axes) == 1)}.",
+    )
+
+
+def _check_one_probe(rig: Rig) -> None:
+    _require(len(rig.probes) == 1, f"The {rig.method} method has one probe. Remove the others.")
+    edge = rig.probes[0].surface
+    parts = {one.surface for one in rig.passes} - {None}
+    _require(
+        len(parts) <= 1 and edge not in parts,
+        f'The passes can read one part, whose name is not the edge\'s, "{edge}". Call it "workpiece".',
+    )
+    _require(
+        not any(one.surface and (one.reversed or one.shift_mm) for one in rig.passes),
+        "A pass over a part is neither reversed nor shifted. Remove those keys from it.",
+    )
+    _require(
+        bool(parts) or not rig.probes[0].lateral_mm,
+        "lateral_mm is measured from the part, and no pass reads one. Remove it.",
+    )
+    ways = {one.reversed for one in rig.passes if not one.surface}
+    _require(
+        len(ways) == 2 or rig.method != "reversal",
+        "The reversal method reads the edge both ways up. Give it two [[passes]], the second with "
+        "reversed = true.",
+    )
+    _require(bool(ways), "No pass reads the edge. Add one that has no surface.")
+    _require(
+        rig.reference is not None or rig.method == "reversal",
+        "The straight-edge method needs the edge's form. Add [reference], with a file or a grade_um; "
+        "or use reversal, which needs neither.",
     )

@@ -27,13 +27,19 @@ def predict(
     Errors of gain and spacing act on the form, so each surface is given a wave of height `form_um`.
     """
     layout = Layout.planned(rig, x_mm, y_mm)
-    readings = np.zeros(layout.shape)
-    length_mm = float(np.ptp(layout.grids[0].x_mm))
+    readings = layout.known_um.copy()
+    length_mm = float(
+        np.ptp(layout.position_mm["x"] if rig.kind.one_probe else layout.grids[0].x_mm)
+    )
     for channel in layout.channels:
         if channel.surface is not None:
             wave = form_um / 2 * np.cos(2 * np.pi * layout.spot_mm(channel) / length_mm)
+            if rig.kind.one_probe or rig.reference:
+                # What is known of the piece must not be contradicted, so the slide has the wave.
+                at_mm = layout.position_mm["x"][layout.rows[channel.pass_index]]
+                wave = channel.side * form_um / 2 * np.cos(2 * np.pi * at_mm / length_mm)
             zero_um = rig.probes[channel.column].zero_um or 0.0
-            readings[layout.rows[channel.pass_index], channel.column] = wave + zero_um
+            readings[layout.rows[channel.pass_index], channel.column] += wave + zero_um
     result = reconstruct(rig, layout.scan_of(readings), estimator, influences=influences)
     return replace(
         result, findings=tuple(f for f in result.findings if f.code not in stillness.CODES)
@@ -45,7 +51,7 @@ def instruments(
 ) -> tuple[float, dict[str, float]]:
     """The first surface's RMS uncertainty as the rig is, and with each instrument, best first.
 
-    An angle that has no bound is given an ordinary machine's.
+    With no part it is the slide's. An angle that has no bound is given an ordinary machine's.
     """
     shift_mm = max(abs(one.shift_mm) for one in rig.passes)
     ordinary: dict[str, Any] = {
@@ -58,14 +64,15 @@ def instruments(
     )
     quieter = tuple(replace(probe, noise_um=probe.noise_um / 2) for probe in rig.probes)
     rigs = {"": rig, "probes with half the noise": replace(rig, probes=quieter)}
-    if len(rig.kind.axes) == 1 and rig.autocollimator_noise_urad is None:
+    if len(rig.kind.axes) == 1 and not rig.kind.one_probe and rig.autocollimator_noise_urad is None:
         rigs["an autocollimator good to 1 µrad"] = replace(rig, autocollimator_noise_urad=1.0)
-    if rig.kind.reference_axes == ("x",) and rig.level_noise_urad is None:
+    if rig.staged and len(rig.kind.axes) == 1 and rig.level_noise_urad is None:
         rigs["a level on the reference piece, good to 1 µrad"] = replace(rig, level_noise_urad=1.0)
     found = {}
     for name, one in rigs.items():
-        surface = next(iter(predict(one, x_mm, y_mm, influences=influences).surfaces.values()))
-        found[name] = float(np.sqrt(np.mean(surface.u_um**2)))
+        result = predict(one, x_mm, y_mm, influences=influences)
+        wanted = next(iter((result.surfaces if rig.workpiece else result.motion).values()))
+        found[name] = float(np.sqrt(np.mean(wanted.u_um**2)))
     now_um = found.pop("")
     return now_um, {
         name: found[name]

@@ -6,7 +6,7 @@ from importlib import import_module
 import numpy as np
 
 from ..arrays import Floats, batches, row_dots, without
-from ..errors import Finding, listed
+from ..errors import Finding, InputError, listed
 from ..model.estimator import Curve
 from ..model.layout import Layout
 from ..model.noise import noise_readings, noise_sources
@@ -18,6 +18,10 @@ _MOST_EXACT_SOURCES = 4000
 class Published:
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
+        if not layout.rig.kind.published or layout.rig.reference:
+            raise InputError(
+                "No paper's algorithm takes a known reference or one probe. Use the optimal estimator."
+            )
         module = import_module(f"{__package__}.{layout.rig.kind.published}")
         self._algorithm: Callable[[Layout, list[Setup]], Heights] = module.reconstruct
         self.curves: Sequence[Curve] = [c for c, _ in self._heights(np.zeros((*layout.shape, 1)))]
@@ -54,6 +58,9 @@ class Published:
     def apply(self, readings: Floats) -> list[Floats]:
         heights = self._heights(readings)
         return [without(c.trend, z) for c, (_, z) in zip(self.curves, heights, strict=True)]
+
+    def prior_errors(self, random: np.random.Generator, trials: int) -> list[Floats]:
+        return []
 
     def variances(self) -> list[Floats]:
         """Exact, source by source, for small scans. Seeded Monte Carlo for large ones."""

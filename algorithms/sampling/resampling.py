@@ -34,7 +34,9 @@ def onto_stops(
     shifts_mm = np.array([rig.travel_shift_mm(one) for one in rig.passes])[numbers - 1]
     x_mm, step_mm = scan.x_mm - shifts_mm, rig.step_mm
     stops = np.ptp(x_mm) / step_mm + 1
-    if len(rig.kind.axes) == 1 and len(x_mm) > _DENSE * stops * len(rig.passes):
+    if rig.kind.one_probe and len(np.unique(numbers)) > 1:
+        return _pass_by_pass(rig, replace(scan, pass_number=numbers), range_mm)
+    if len(rig.kind.axes) == 1 and len(x_mm) > _DENSE * stops * len(np.unique(numbers)):
         return _averaged(rig, replace(scan, x_mm=x_mm, pass_number=numbers), range_mm)
     x_mm, jitter = _snapped(x_mm, step_mm)
     y_mm, y_jitter = _snapped(scan.y_mm, step_mm) if scan.y_mm is not None else (None, 0.0)
@@ -46,6 +48,22 @@ def onto_stops(
     return replace(
         scan, x_mm=x_mm + shifts_mm, y_mm=y_mm
     ), remark if jitter > GRID_TOLERANCE else ""
+
+
+def _pass_by_pass(rig: Rig, scan: Scan, range_mm: tuple[float, float] | None) -> tuple[Scan, str]:
+    """Each place of an edge has its own stretch of the axis."""
+    assert scan.pass_number is not None
+    (name,), parts, remarks = rig.columns, [], []
+    for number in np.unique(scan.pass_number):
+        own = scan.pass_number == number
+        alone = Scan(scan.x_mm[own], {name: scan.readings[name][own]}, scan.pass_number[own])
+        part, remark = onto_stops(rig, alone, range_mm)
+        parts.append((part.x_mm, part.readings[name], np.full(len(part.x_mm), number)))
+        remarks += [f"Pass {number}: {remark}"] if remark else []
+    x_mm, values, numbers = map(np.concatenate, zip(*parts, strict=True))
+    if not remarks and np.array_equal(np.sort(x_mm), np.sort(scan.x_mm)):
+        return scan, ""
+    return Scan(x_mm, {name: values}, numbers), " ".join(remarks)
 
 
 def _snapped(position_mm: Floats, step_mm: float) -> tuple[Floats, float]:

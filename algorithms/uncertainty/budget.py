@@ -18,6 +18,7 @@ from .patterns import Patterns
 PITCH = "unseparated pitch"
 NON_REPEATABILITY = "non-repeatability"
 WANDER = "wander"
+REFERENCE = "known reference"
 _REPEATABILITY_TRIALS = 32
 _CORRELATION_TRIALS, _MOST_LAGS = 64, 32
 
@@ -59,6 +60,7 @@ def stated_sources(patterns: Patterns, stated: Influences) -> tuple[list[Source]
         ("reference-piece tilt", "tilt", stated.reference_tilt_urad),
         ("lever arms", "lateral", stated.lateral_mm),
         ("zeros", "zero", stated.zero_um),
+        ("the edge's sag", "sag", stated.sag_um),
     ):
         if patterns.faults(kind) and u is None:
             missing.append(name)
@@ -76,6 +78,8 @@ def stated_sources(patterns: Patterns, stated: Influences) -> tuple[list[Source]
                     missing.append(name)
                 elif bound:
                     sources.append(Source(name, partial(of_angle, axis, lever, bound), True))
+    if rig.kind.one_probe and rig.repeatability_um is None:
+        missing.append(NON_REPEATABILITY)
     if not stated.stacks:
         missing.append("thermal expansion")
     return sources, list(dict.fromkeys(missing))
@@ -132,9 +136,12 @@ class Budget:
     def tables(self) -> list[dict[str, float]]:
         """For each curve, each contribution as an RMS over its points, in µm."""
         tables = []
+        shares = self._prior_shares()
         for curve, unrepeated in enumerate(self._unrepeated_variances()):
             total = float(self._random_variances[curve].mean())
-            variances = {"noise": max(total - unrepeated, 0.0)}
+            known = {REFERENCE: total * shares[curve]} if shares else {}
+            total -= sum(known.values())
+            variances = {"noise": max(total - unrepeated, 0.0)} | known
             shaking_um = self._shaking_um[curve]
             if shaking_um or self._estimator.layout.rig.repeatability_um is not None:
                 variances[NON_REPEATABILITY] = total - variances["noise"] + shaking_um**2
@@ -143,6 +150,20 @@ class Budget:
                 variances[name] = variances.get(name, 0.0) + own
             tables.append({name: math.sqrt(variance) for name, variance in variances.items()})
         return tables
+
+    def _prior_shares(self) -> list[float]:
+        """The part of the estimator's variance that is a known reference's. Only the split is sampled."""
+        estimator, random = self._estimator, np.random.default_rng(3)
+        if not (priors := estimator.prior_errors(random, _CORRELATION_TRIALS)):
+            return []
+        count = noise_sources(estimator.layout)
+        noises = (
+            noise_readings(estimator.layout, random.normal(size=(count, 1)))[:, :, 0]
+            for _ in range(_REPEATABILITY_TRIALS)
+        )
+        pairs = zip(priors, through(estimator.apply, noises), strict=True)
+        powers = [(float(np.mean(prior**2)), float(np.mean(noise**2))) for prior, noise in pairs]
+        return [prior / max(prior + noise, 1e-30) for prior, noise in powers]
 
     def _unrepeated_variances(self) -> list[float]:
         """The part of the random variance that is non-repeatability. Only the split is sampled."""
@@ -183,6 +204,10 @@ class Budget:
             errors = self._estimator.apply(
                 noise_readings(layout, random.normal(size=(count, size)))
             )
+            for error, prior in zip(
+                errors, self._estimator.prior_errors(random, size), strict=False
+            ):
+                error += prior
             for _, shapes in self._terms:
                 amounts = random.standard_normal((shapes[0].shape[1], size), dtype=np.float32)
                 for error, shape in zip(errors, shapes, strict=True):

@@ -68,6 +68,8 @@ class Influences:
     """Further contributions to every height, by name."""
     strict: bool = False
     """Give no verdict while pitch, roll or a reference piece's tilt acts and has no bound."""
+    sag_um: float | None = None
+    """Of the bow that a known or reversed edge has as it lies, from its weight or from warmth."""
 
     def __post_init__(self) -> None:
         values = {f.name: getattr(self, f.name) for f in fields(self)} | dict(self.other_um)

@@ -46,9 +46,11 @@ class Patterns:
 
     def _subjects(self, kind: str, channel: Channel) -> Iterator[tuple[str, int]]:
         rig = self.layout.rig
-        if kind in ("drift", "gain"):
+        if kind == "gain" or (kind == "drift" and not rig.kind.one_probe):
             yield channel.name, 0
-        elif kind in ("spacing", "tilt") and channel.on_reference:
+        elif kind == "sag" and channel.on_reference and (rig.reference or rig.kind.one_probe):
+            yield "the edge", 0
+        elif (kind == "spacing" or (kind == "tilt" and rig.staged)) and channel.on_reference:
             axis = f" along {channel.axes[0]}" if len(rig.kind.axes) > 1 else ""
             yield f"the shift of {channel.shift_mm:g} mm{axis}", channel.mounting
         elif kind == "spacing" and not rig.kind.reference_axes:
@@ -91,7 +93,7 @@ class Patterns:
 
     @cached_property
     def _heights(self) -> Floats:
-        return self._optimal.heights_read(self._readings)
+        return self._optimal.heights_read(self._readings) + self.layout.known_um
 
     @cached_property
     def _fitted(self) -> Floats:
@@ -123,7 +125,14 @@ class Patterns:
         return channel.pass_index + order / (len(order) - 1)
 
     def _gain(self, channel: Channel) -> Floats:
-        return self._own(self._fitted, channel)
+        return self._own(self._fitted, channel) + self._own(self.layout.known_um, channel)
+
+    def _sag(self, channel: Channel) -> Floats:
+        """It keeps its direction when the edge is turned over, just as motion does."""
+        layout = self.layout
+        read_mm = np.concatenate([layout.spot_mm(c) for c in self._probes if c.on_reference])
+        place: Floats = 2 * (layout.spot_mm(channel) - read_mm.mean()) / np.ptp(read_mm)
+        return channel.side * place**2
 
     def _tilt(self, channel: Channel) -> Floats:
         return self.layout.spot_mm(channel) * UM_PER_MM_URAD
