@@ -47,6 +47,7 @@ _HOMES = {
     "errors": "Finding InputError TruewayError UndeterminedError",
     "evaluation.form": "Estimate Form evaluate",
     "evaluation.verdict": "Decision Tolerances Verdict",
+    "model.reference": "Reference",
     "model.rig": "Pass Probe Rig",
     "model.scan": "Scan",
     "planning.prediction": "predict",

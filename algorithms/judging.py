@@ -43,7 +43,7 @@ def check_tolerances(rig: Rig, tolerances: Tolerances) -> None:
     for name, limit in asdict(tolerances).items():
         if limit is not None and rig.workpiece is None and rig.method != "reversal":
             raise InputError(
-                f'No pass reads a part, so {name} has nothing to judge. Remove the tolerance, or add '
+                f"No pass reads a part, so {name} has nothing to judge. Remove the tolerance, or add "
                 'a pass with surface = "workpiece".'
             )
         if limit is not None and name not in measured:

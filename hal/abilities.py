@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Protocol, runtime_checkable
 
-from trueway.algorithms import Rig
+from trueway.algorithms import Pass, Rig
+from trueway.algorithms.arrays import Floats
 from trueway.algorithms.offsets import OffsetTable
 
 from .settings import Section
@@ -63,12 +64,26 @@ class Placement:
     """The direction whose offset the machine reports."""
     in_work_frame: bool = False
     """Its positions have yet to be given a work offset."""
+    touches: bool = False
+    """Its probe is the machine's touch-trigger probe."""
 
 
 @runtime_checkable
 class Placeable(Protocol):
     async def place(self, placement: Placement) -> None:
         """Make the next scan that one, or refuse it. Nothing moves."""
+
+
+@runtime_checkable
+class FollowsPasses(Protocol):
+    async def begin_pass(self, setup: Pass) -> None:
+        """The moves from now on are this pass's, which may stand elsewhere or face the other way."""
+
+
+@runtime_checkable
+class Touches(Protocol):
+    async def touch(self, count: int) -> Floats:
+        """So many readings in µm, from where the probe stands, and back. It needs a permit."""
 
 
 @runtime_checkable

@@ -45,3 +45,4 @@ class MachineAxes:
     along: tuple[str, ...] = ("x", "y")
     toward: str = "-z"
     """Empty if no axis takes offsets."""
+    simulated: bool = False

@@ -10,6 +10,7 @@ from running import ROOT
 from trueway.agent.assembly import running_agent
 from trueway.agent.config import parse_config
 from trueway.agent.runtime.commands import Apply
+from trueway.algorithms import Pass
 
 RELEASED = ROOT / "tests/released"
 SURFACE = json.loads((RELEASED / "surface.json").read_text())
@@ -31,9 +32,15 @@ def test_released_commands_and_sections_need_nothing_new():
     assert {f for f in needed if f.split(" -")[0].split(" argument")[0] in commands} <= commands
 
 
+def as_shown_today(default):
+    """The same value prints longer once its class has gained a field."""
+    return repr(eval(default, {"Pass": Pass})) if "Pass(" in (default or "") else default
+
+
 def test_python_names_take_their_old_arguments():
     now = public_surface.python_names()
     for name, then in SURFACE["python_names"].items():
+        then = [[*one[:2], as_shown_today(one[2])] for one in then]
         placed = [one for one in then if one[1] != "KEYWORD_ONLY"]
         assert now[name][: len(placed)] == placed, name
         assert all(one in now[name] for one in then), name

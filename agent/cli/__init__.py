@@ -9,6 +9,8 @@ from collections.abc import Callable
 import typer
 
 from . import (
+    artefact,
+    commission,
     compensation,
     demo,
     exports,
@@ -32,9 +34,11 @@ app = typer.Typer(
 COMMANDS: tuple[Callable[..., None], ...] = (
     demo.demo,
     setup.init,
+    commission.commission,
     setup.check,
     operate.run,
     operate.measure,
+    artefact.artefact,
     operate.status,
     operate.confirm,
     operate.abort,

@@ -10,7 +10,9 @@ from .common import DEFAULT_CONFIG, ConfigOption, JsonOption, configured, print_
 
 def init(
     directory: Annotated[Path, typer.Argument(metavar="DIR")],
-    method: Annotated[str, typer.Option(help="The rig to describe.")] = "displacement",
+    method: Annotated[
+        str, typer.Option(help='The rig to describe: a method, or "known-reference".')
+    ] = "displacement",
 ) -> None:
     """Write a commented trueway.toml that runs on the simulated machine."""
     from trueway.algorithms import InputError

@@ -27,6 +27,9 @@ from .verification import (
     unchanged,
 )
 
+ARTEFACT = "(artefact)"
+"""The part id of a certified edge that is measured to test the rig."""
+
 
 @dataclass(frozen=True)
 class Assessment:
@@ -65,13 +68,15 @@ def propose(
     unapplied: Table | None = None,
 ) -> tuple[Table | None, Assessment]:
     """`unapplied` is what this feature's last scan proposed. A slide's is built on."""
-    result, remarks = evidence.result, list(_remarks(evidence))
+    result, remarks = evidence.result, list(_remarks(setup, evidence))
     doubts = _doubts(setup, result)
     if (setup.settings.target, setup.settings.scope) == (
         "form",
         "part",
     ) and not arrangement.selection.part_id:
         doubts.append('With scope = "part" a table belongs to one part. Measure it with its id.')
+    if arrangement.selection.part_id == ARTEFACT:
+        doubts.append("This scan only tests the rig.")
     if doubts:
         return None, Assessment(
             refusals=tuple(doubts), lost_motion=evidence.lost_motion, remarks=tuple(remarks)
@@ -276,7 +281,13 @@ def _abbe_u_um(setup: Compensating) -> float:
     return math.hypot(*levers) * UM_PER_MM_URAD / math.sqrt(3)
 
 
-def _remarks(evidence: Evidence) -> Iterator[str]:
+def _remarks(setup: Compensating, evidence: Evidence) -> Iterator[str]:
+    upright = setup.axes.toward[1:] in ("z", "w")
+    if setup.rig.method == "reversal" and upright and setup.bounds.sag_um is None:
+        yield (
+            "An edge sags the same way both ways up, so a vertical reversal takes its sag for the "
+            "slide's bow. Support it at its Bessel points, and state sag_um in [uncertainty]."
+        )
     if evidence.lost_um:
         yield (
             f"The offset axis loses {evidence.lost_um:.2g} µm when it reverses, and a table leaves that "
@@ -311,6 +322,8 @@ def _doubts(setup: Compensating, result: Result) -> list[str]:
     if result.suspect:
         doubts.append("The result is suspect: see its warnings.")
     on_slide = settings.target == "slide"
+    if not on_slide and setup.rig.workpiece is None:
+        doubts.append('No pass reads a part, so there is no form to correct. Set target = "slide".')
     if PITCH in result.not_stated or (
         on_slide and settings.tool_offset_mm and stated.pitch_urad is None
     ):

@@ -14,8 +14,8 @@ def response(setup: Compensating, probe: Probe, one: Pass) -> int:
     if not setup.probes_see_offset:
         alone = bool(rig.kind.reference_axes) and setup.settings.workpiece_probe_sees_offset
         return int(alone and probe is rig.lead_probe)
-    facing = rig.kind.facing and (probe.surface != rig.surfaces[0]) != one.reversed
-    return -1 if facing else 1
+    second = rig.kind.facing and probe.surface != rig.surfaces[0]
+    return -1 if second != one.reversed else 1
 
 
 def without_offset(setup: Compensating, scan: Scan, applied: OffsetTable | None) -> Scan:

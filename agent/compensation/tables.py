@@ -51,7 +51,7 @@ class Basis:
             if levers[1] or "lever arms" in profile.budget_um
             else None,
             reference_tilt_urad=setup.bounds.reference_tilt_urad
-            if setup.rig.kind.reference_axes and setup.rig.level_noise_urad is None
+            if setup.rig.staged and setup.rig.level_noise_urad is None
             else None,
         )
 

@@ -12,12 +12,12 @@ from trueway.algorithms.model.methods import METHODS
 
 Toml: TypeAlias = Mapping[str, Any]
 _SECTIONS = (
-    *("measurement", "probes", "passes", "scan", "uncertainty", "tolerances", "compensation"),
-    "linuxcnc",
+    *("measurement", "probes", "passes", "reference", "scan", "uncertainty", "tolerances"),
+    *("compensation", "linuxcnc"),
 )
 PLACING = (
     *("x_axis", "y_axis", "fixed_mm", "toward_surface", "direction_test_um", "probe_tool"),
-    *("lift", "stage_axis", "stage_output"),
+    *("lift", "touch", "stage_axis", "stage_output"),
 )
 """The keys of [linuxcnc] that a feature may have."""
 LIFT = "lift"
@@ -82,15 +82,25 @@ def _inheritable(file: Toml, overlay: Toml) -> Toml:
         dropped["linuxcnc"] = {"stage_axis", "stage_output"} - linuxcnc.keys()
     if linuxcnc.keys() & {"x_axis", "y_axis"}:
         dropped["linuxcnc"].add("fixed_mm")
+    if "reference" in overlay:
+        file = {key: value for key, value in file.items() if key != "reference"}
     method = overlay.get("measurement", {}).get("method", file["measurement"]["method"])
     if method != file["measurement"]["method"] and str(method) in METHODS:
         kind = METHODS[method]
-        file = {key: value for key, value in file.items() if key != "passes"}
+        file = {key: value for key, value in file.items() if key not in ("passes", "reference")}
         dropped["measurement"] = {"cutoff_harmonics"}
         dropped["scan"] = set() if len(kind.axes) == 2 else {"y_mm"}
         dropped["tolerances"] = {"straightness_um" if len(kind.axes) == 2 else "flatness_um"}
+        if kind.one_probe:
+            file = {k: v for k, v in file.items() if k not in ("autocollimator", "level")}
+            dropped["measurement"] |= {"autocollimator_noise_urad", "level_noise_urad"}
+            if not any(isinstance(o, dict) and "surface" in o for o in overlay.get("passes", ())):
+                dropped["tolerances"].add("straightness_um")
         if not kind.facing:
             dropped["tolerances"] |= {"parallelism_um", "taper_urad"}
+    elif overlay.get("reference") and len(overlay.get("passes", ())) == 1:
+        file = {key: value for key, value in file.items() if key != "level"}
+        dropped["measurement"] = {"level_noise_urad"}
     return {
         name: {k: v for k, v in section.items() if k not in dropped[name]}
         if name in dropped

@@ -15,6 +15,7 @@ from pydantic import (
 from trueway.algorithms import Influences, InputError, Part, Probe, Stack, Tolerances
 from trueway.algorithms.arrays import Floats
 from trueway.algorithms.sampling.sensitivity import Sensitivity, Unit, conversion
+from trueway.hal.linuxcnc.settings import Letter
 from trueway.hal.settings import Section, Span
 
 _SIGN = (
@@ -30,6 +31,10 @@ class MeasurementSection(Section):
     """The distance between stops."""
     cutoff_harmonics: PositiveInt | None = None
     """The highest harmonic of the section that is kept (`f3s` and `f2s`)."""
+    runs: int = Field(default=1, ge=1, le=50)
+    """How many times each pass is made, each way. From 2 on, the repeatability is measured."""
+    two_way: bool = False
+    """Each run is made out and back, which measures the reversal value."""
     repeatability_um: NonNegativeFloat | None = None
     """Standard deviation of the motion between passes. Unstated, it is not assumed to repeat."""
     autocollimator_noise_urad: PositiveFloat | None = None
@@ -59,7 +64,7 @@ class ProbeSection(Section):
     zero_um: float | None = None
     """Its reading on a true straight edge (`three-point` only)."""
     source: str | None = None
-    """The `name` of the source that reads it, or "machine". Needless if there is only one."""
+    """The `name` of the source that reads it, "machine", "touch", or "operator" for a dial."""
     channel: NonNegativeInt | None = None
     """Its place, from 0, among that source's values. Default: the probes take them in order."""
     unit: Unit | None = None
@@ -142,11 +147,15 @@ class PassSection(Section):
     shift_mm: float = 0.0
     """The reference probes read this much further along their piece."""
     reversed: bool = False
-    """The head is turned over, so that each probe sees the other surface."""
+    """The head is turned over, so that each probe sees the other surface. In `reversal`, the edge is."""
     offsets_mm: dict[str, float] = Field(default_factory=dict)
     """Probes that are re-mounted for this pass, as in `{ p1 = -34.1 }`."""
     backward: bool = False
     """The stops are visited from the far end. Out and back cancels linear drift."""
+    surface: str | None = Field(default=None, min_length=1)
+    """With one probe, the name of a part that this pass reads in place of the edge."""
+    at_mm: dict[Letter, float] = Field(default_factory=dict)
+    """With one probe, machine coordinates in place of `fixed_mm` and `measure_mm`, as in `{ y = 80.0 }`."""
 
 
 class PartSection(Section):
@@ -189,6 +198,8 @@ class UncertaintySection(Section):
     """Standard uncertainty of each reference probe's `lateral_mm`."""
     zero_um: NonNegativeFloat | None = None
     """Standard uncertainty of each calibrated `zero_um`."""
+    sag_um: NonNegativeFloat | None = None
+    """Standard uncertainty of the bow that a known or reversed edge has from its weight, as it lies."""
     other_um: dict[str, NonNegativeFloat] = Field(default_factory=dict)
     """Further standard uncertainties of every height, by name."""
     stacks: tuple[StackSection, ...] = ()

@@ -1,16 +1,29 @@
 """The whole configuration, and the rig that it describes."""
 
+import math
 import socket
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
-from pydantic import Field, PrivateAttr
+from pydantic import Field, PrivateAttr, model_validator
 
-from trueway.algorithms import Influences, InputError, Pass, Result, Rig, Scan, reconstruct
+from trueway.algorithms import (
+    Influences,
+    InputError,
+    Pass,
+    Probe,
+    Reference,
+    Result,
+    Rig,
+    Scan,
+    reconstruct,
+)
 from trueway.algorithms.errors import listed
 from trueway.algorithms.model.gaps import Gaps, with_gaps
+from trueway.algorithms.model.methods import method_named
 from trueway.algorithms.model.rig import ANGLES
 from trueway.hal.settings import Span
 
@@ -26,7 +39,8 @@ from .measuring import (
     UncertaintySection,
 )
 from .plant import PlantSections
-from .scanning import ScanningSections
+from .reference import ReferenceSection
+from .scanning import TOUCH, ScanningSections
 from .unattended import UnattendedSections
 from .views import Compensating, Probing, Setups, Travel
 
@@ -35,6 +49,7 @@ class Config(MachineSections, ScanningSections, PlantSections, UnattendedSection
     measurement: MeasurementSection
     probes: tuple[ProbeSection, ...]
     passes: tuple[PassSection, ...] = (PassSection(),)
+    reference: ReferenceSection = ReferenceSection()
     uncertainty: UncertaintySection = UncertaintySection()
     tolerances: TolerancesSection = TolerancesSection()
     files: FilesSection = FilesSection()
@@ -45,6 +60,15 @@ class Config(MachineSections, ScanningSections, PlantSections, UnattendedSection
     _from_file: bool = PrivateAttr(False)
     _feature: Feature = PrivateAttr(Feature())
     _overlaid: dict[str, "Config"] = PrivateAttr(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _one_probe_sees_offsets(self) -> Self:
+        blind = self.compensation.probes_see_offset is False
+        if blind and method_named(self.measurement.method).one_probe:
+            raise InputError(
+                "One probe rides with the tool, so it sees any offset. Remove probes_see_offset."
+            )
+        return self
 
     @property
     def path(self) -> Path:
@@ -122,6 +146,8 @@ class Config(MachineSections, ScanningSections, PlantSections, UnattendedSection
             update={"scan": scan.model_copy(update=spans), "linuxcnc": linuxcnc}
         )
         placed._feature = Feature(self._feature.name, self._feature.number)
+        # The part may have moved across the axis from the edge.
+        vars(placed).pop("rig", None)
         return placed
 
     def with_tolerance(self, limit_um: float) -> "Config":
@@ -134,16 +160,65 @@ class Config(MachineSections, ScanningSections, PlantSections, UnattendedSection
     @cached_property
     def rig(self) -> Rig:
         measurement = self.measurement
+        turns = (False, True)[: 1 + measurement.two_way] * measurement.runs
+        passes = [Pass(**section.model_dump()) for section in self.passes]
         return Rig(
             measurement.method,
             measurement.step_mm,
-            tuple(section.probe() for section in self.probes),
-            tuple(Pass(**section.model_dump()) for section in self.passes),
+            tuple(map(self._probe, self.probes)),
+            tuple(replace(one, backward=one.backward != back) for one in passes for back in turns),
             measurement.cutoff_harmonics,
             measurement.repeatability_um,
             measurement.autocollimator_noise_urad,
             measurement.level_noise_urad,
+            self._known,
         )
+
+    def _probe(self, section: ProbeSection) -> Probe:
+        probe = section.probe()
+        if self.touches:
+            step_um = self.linuxcnc.touch.resolution_um
+            probe = replace(probe, noise_um=math.hypot(probe.noise_um, step_um / math.sqrt(12)))
+        return replace(probe, lateral_mm=probe.lateral_mm or self._edge_to_part_mm)
+
+    @property
+    def _edge_to_part_mm(self) -> float:
+        """How far the machine moves across the axis between the two, which is a lever for roll."""
+        linuxcnc, gap = self.linuxcnc, (self.linuxcnc.toward or "")[1:]
+        places = [(one.surface, linuxcnc.standing_mm(one.at_mm)) for one in self.passes]
+        apart_mm = [
+            abs(edge[letter] - part[letter])
+            for name, part in places
+            for other, edge in places
+            for letter in edge.keys() & part.keys()
+            if name and not other and letter != gap
+        ]
+        return max(apart_mm, default=0.0)
+
+    @property
+    def touches(self) -> bool:
+        """Whether it reads with a touch-trigger probe."""
+        listed_too = any(source.label == TOUCH for source in self.sources)
+        return not listed_too and any(probe.source == TOUCH for probe in self.probes)
+
+    @cached_property
+    def _known(self) -> Reference | None:
+        return self._read_reference()
+
+    def _read_reference(self) -> Reference | None:
+        pieces = [probe.surface for probe in self.probes if probe.surface != "workpiece"]
+        return self.reference.known(
+            self.store.directory,
+            pieces[-1] if pieces else "reference",
+            real=not self.axes.simulated,
+            strict=self.uncertainty.strict,
+        )
+
+    @property
+    def references_changed(self) -> bool:
+        """Whether a certificate now reads otherwise than when this was loaded."""
+        certified = (one for one in self.each_feature.values() if one.reference.file)
+        return any(one._read_reference() != one._known for one in certified)
 
     def with_ports(self, **ports: int | None) -> "Config":
         """The same, with the named servers switched on at these ports."""
@@ -166,9 +241,12 @@ class Config(MachineSections, ScanningSections, PlantSections, UnattendedSection
             stands_mm += self.linuxcnc.fixed_mm.items()
             if lift := self.linuxcnc.lift:
                 stands_mm += [(lift.axis, lift.safe_mm), (lift.axis, lift.measure_mm)]
-        return Travel(
-            self.title, self.rig, self.machine, self.scan, self.measurement.estimator, stands_mm
-        )
+        stands_mm += [place for one in self.passes for place in one.at_mm.items()]
+        if self.touches and not self.in_work_frame:
+            stands_mm += self.linuxcnc.touch_ends_mm(self.rig.passes)
+        estimator = self.measurement.estimator
+        touch_s = self.linuxcnc.touch.duration_s if self.touches else None
+        return Travel(self.title, self.rig, self.machine, self.scan, estimator, stands_mm, touch_s)
 
     @property
     def probing(self) -> Probing:

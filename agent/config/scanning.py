@@ -24,7 +24,9 @@ from trueway.hal.sources import DRIVERS, SourceSettings, driver_named
 MACHINE = "machine"
 """The name, as a source, of the probes that the controller reads."""
 OPERATOR = "operator"
-"""The name, as a source, of somebody who reads a level and types what it shows."""
+"""The name, as a source, of somebody who reads a dial or a level, and types what it shows."""
+TOUCH = "touch"
+"""The name, as a source, of the machine's touch-trigger probe."""
 Stretch: TypeAlias = Span | tuple[float, float, float, float]
 
 
@@ -44,7 +46,7 @@ class ScanSection(Section):
     settle_s: NonNegativeFloat = 0.1
     """The wait at each stop before reading."""
     samples: int = Field(default=16, ge=1, le=1_000_000)
-    """How many samples are averaged into a reading."""
+    """How many samples, or touches, are averaged into a reading."""
     sweep_mm_per_min: PositiveFloat | None = None
     """Scan on the move at this feed, and do not stop. `feed_mm_per_min` is then for the way back."""
     window_mm: PositiveFloat | None = None
@@ -56,7 +58,7 @@ class ScanSection(Section):
         by_surface = (
             self.skip_mm
             if isinstance(self.skip_mm, dict)
-            else {rig.lead_probe.surface: self.skip_mm}
+            else {rig.workpiece or rig.lead_probe.surface: self.skip_mm}
         )
         for name in by_surface.keys() - set(rig.surfaces):
             raise InputError(

@@ -27,6 +27,8 @@ class Travel:
     estimator: str
     stands_mm: list[tuple[str, float]]
     """Where each axis that does not scan is put, by its letter."""
+    touch_s: float | None = None
+    """How long a touch takes, if that is how the probe reads."""
 
 
 @dataclass(frozen=True, eq=False)

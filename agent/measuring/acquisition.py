@@ -2,8 +2,9 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -13,11 +14,11 @@ from trueway.algorithms.arrays import Floats
 from trueway.algorithms.errors import listed
 from trueway.algorithms.model.rig import LEVEL
 from trueway.algorithms.sampling.sensitivity import Sensitivity
-from trueway.hal.abilities import HasGapAxis, KeepsOwnTime, ReadsPitch
+from trueway.hal.abilities import HasGapAxis, KeepsOwnTime, ReadsPitch, Touches
 from trueway.hal.protocols import Check, DeviceError, Machine, ProbeSource, Samples
 from trueway.hal.sources import driver_named
 
-from ..config.scanning import MACHINE, OPERATOR
+from ..config.scanning import MACHINE, OPERATOR, TOUCH
 from ..config.views import Probing
 from ..results.stored import Calibration
 from .channels import Wire, wiring
@@ -25,6 +26,14 @@ from .recording import Recording, Tap, stream_of
 from .together import together
 
 _CALIBRATION_KEYS = {"unit", "sign", "gain_um_per_unit", "curve", "range", "latency_s"}
+
+
+@dataclass(frozen=True)
+class Stop:
+    """A scan's, where a touch probe may move and a dial may be asked for."""
+
+    place: str
+    ask: Callable[[str], Awaitable[float]]
 
 
 class Acquisition:
@@ -42,6 +51,14 @@ class Acquisition:
         own = [] if machine.probes is None else [MACHINE]
         pitch = isinstance(machine, ReadsPitch) and machine.reads_pitch
         wires = wiring(probing, [*own, *self._listed], machine_reads_pitch=pitch)
+        for wire in (wire for wire in wires if wire.at_stops):
+            if not self._calibrated:
+                raise InputError(
+                    f"{probing.title}: {wire.name} is a touch probe or a dial, which has no signal "
+                    "to calibrate. State its noise_um, or find it with runs in [measurement]."
+                )
+            if wire.source == TOUCH and not isinstance(machine, Touches):
+                raise InputError(f"{probing.title}: this machine's driver has no touch probe.")
         used = {wire.source for wire in wires}
         self._probing, self.wires = probing, wires
         self._drivers = {name: driver for name, driver in self._listed.items() if name in used}
@@ -93,11 +110,19 @@ class Acquisition:
         return level.urad_per_unit if level and level.source == OPERATOR else None
 
     @property
+    def asks(self) -> bool:
+        """Whether somebody must type a reading."""
+        dials = (wire.at_stops and wire.source == OPERATOR for wire in self.wires)
+        return any(dials) or self.typed_urad_per_unit is not None
+
+    @property
     def time_s(self) -> float:
         return self._machine.time_s if isinstance(self._machine, KeepsOwnTime) else time.monotonic()
 
     def unit(self, wire: Wire) -> str:
         """Of its raw values. A device may tell it only once it is open."""
+        if wire.at_stops:
+            return (wire.probe and wire.probe.unit) or "um"
         return self._sources[wire.source].unit
 
     async def open(self) -> None:
@@ -128,16 +153,16 @@ class Acquisition:
         """Try each of those sources, and each probe's calibration."""
         checks = [await self._check_source(name) for name in self._listed]
         for wire in self.wires:
-            if wire.source == MACHINE:
+            if wire.source not in self._drivers:
                 try:
                     self._sensitivity(wire)
                 except InputError as error:
                     checks.append(Check(wire.name, False, str(error)))
         return checks
 
-    async def reading(self, samples: int) -> Floats:
-        """The mean of fresh samples. NaN for a probe that was out of range in any of them."""
-        columns = zip(self.wires, await self._fresh(samples), strict=True)
+    async def reading(self, samples: int, stop: Stop | None = None) -> Floats:
+        """The mean of fresh samples. NaN for a probe that was out of range in any, or needs a `stop`."""
+        columns = zip(self.wires, await self._fresh(samples, stop), strict=True)
         return np.array([self._sensitivity(wire).to_um(raw).mean() for wire, raw in columns])
 
     async def raw_reading(self, samples: int) -> Floats:
@@ -162,12 +187,29 @@ class Acquisition:
             for taker in takers:
                 taker.cancel()
 
-    async def _fresh(self, samples: int) -> list[Floats]:
+    async def _fresh(self, samples: int, stop: Stop | None = None) -> list[Floats]:
+        taken = {w.name: await self._at_stop(w, samples, stop) for w in self.wires if w.at_stops}
         async with self._busy, together() as group:
             tasks = {
                 name: group.create_task(self._settled(name, samples)) for name in self._sources
             }
-        return [self._column(wire, tasks[wire.source].result().values) for wire in self.wires]
+        return [
+            taken[w.name] if w.at_stops else self._column(w, tasks[w.source].result().values)
+            for w in self.wires
+        ]
+
+    async def _at_stop(self, wire: Wire, samples: int, stop: Stop | None) -> Floats:
+        if stop is None:
+            return np.full(1, np.nan)
+        if wire.source == TOUCH:
+            assert isinstance(self._machine, Touches)
+            return await self._machine.touch(samples)
+        question = f"Read the dial {wire.name} at {stop.place}, in {self.unit(wire)}."
+        raw = np.array([await stop.ask(question)])
+        # A slip of the finger must not cost the whole scan.
+        while np.isnan(self._sensitivity(wire).to_um(raw)).any():
+            raw = np.array([await stop.ask(f"{raw[0]:g} is outside its range. {question}")])
+        return raw
 
     async def _settled(self, name: str, samples: int) -> Samples:
         """A sample that is taken now still shows where the probe was a response time ago."""

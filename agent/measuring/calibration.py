@@ -99,7 +99,8 @@ def _require_inside(travel: Travel, at_mm: Mapping[Literal["x", "y"], float]) ->
 
 def _sides(rig: Rig, facing: str | None) -> list[int]:
     """For each probe, 1 if it now faces the first surface, and -1 if it faces the other way."""
-    turns = any(one.reversed for one in rig.passes)
+    # One probe is calibrated as it faces a part, toward_surface.
+    turns = rig.kind.facing and any(one.reversed for one in rig.passes)
     choices = rig.surfaces if turns else (rig.lead_probe.surface,)
     # A cycle may leave the head either way round, and a wrong guess would flip every sign.
     if facing not in choices and (turns or facing is not None):

@@ -10,7 +10,7 @@ from trueway.algorithms.model.rig import LEVEL
 from trueway.algorithms.sampling.sensitivity import Sensitivity
 
 from ..config.measuring import ProbeSection
-from ..config.scanning import MACHINE, OPERATOR
+from ..config.scanning import MACHINE, OPERATOR, TOUCH
 from ..config.views import Probing
 
 
@@ -22,6 +22,8 @@ class Wire:
     probe: ProbeSection | None
     """None is an angle."""
     urad_per_unit: float = 1.0
+    at_stops: bool = False
+    """A touch probe or a dial: it is read by a move or by a question, and only during a scan."""
 
     @property
     def latency_s(self) -> float:
@@ -30,22 +32,23 @@ class Wire:
     def sensitivity(self, unit: str) -> Sensitivity:
         if self.probe is None:
             return Sensitivity(gain=self.urad_per_unit)
-        return self.probe.sensitivity(unit, presume_sign=self.source == MACHINE)
+        presumed = self.source == MACHINE or (self.at_stops and self.source == TOUCH)
+        return self.probe.sensitivity(unit, presume_sign=presumed)
 
 
 def wiring(
     probing: Probing, sources: Sequence[str], *, machine_reads_pitch: bool
 ) -> tuple[Wire, ...]:
     """A wire for each column, but for a level that is typed in. `sources` are those that exist."""
-    if not sources:
-        raise InputError(
-            f"{probing.title}: the machine has no probes of its own. Add a [[sources]] section for "
-            "the device that reads them."
-        )
     wires: list[Wire] = []
     taken: Counter[str] = Counter()
 
     def place(name: str, source: str | None, channel: int | None) -> tuple[str, str, int]:
+        if not sources:
+            raise InputError(
+                f"{probing.title}: the machine has no probes of its own. Add a [[sources]] section "
+                f'for the device that reads them, or give {name} source = "touch" or "operator".'
+            )
         choices = listed((f'"{one}"' for one in sources), "or")
         if source is None and len(sources) > 1:
             raise InputError(f"{probing.title}: say where {name} is read, with source = {choices}.")
@@ -62,7 +65,12 @@ def wiring(
         return name, source, channel
 
     for probe in probing.probes:
-        wires.append(Wire(*place(probe.name, probe.source, probe.channel), probe))
+        if probe.source in (TOUCH, OPERATOR) and probe.source not in sources:
+            if objection := _objection(probing, probe):
+                raise InputError(f"{probing.title}: {probe.name} {objection}.")
+            wires.append(Wire(probe.name, str(probe.source), 0, probe, at_stops=True))
+        else:
+            wires.append(Wire(*place(probe.name, probe.source, probe.channel), probe))
     for name, angle in probing.angles.items():
         instrument = "level" if name == LEVEL else "autocollimator"
         if name not in probing.rig.angles:
@@ -78,3 +86,23 @@ def wiring(
         elif name != LEVEL or angle.source != OPERATOR:
             wires.append(Wire(*place(name, angle.source, angle.channel), None, angle.urad_per_unit))
     return tuple(wires)
+
+
+def _objection(probing: Probing, probe: ProbeSection) -> str:
+    if probing.on_the_move:
+        return "is read only at rest. Remove sweep_mm_per_min from [scan]"
+    if probe.source == OPERATOR:
+        whole = probe.unit and probe.sign
+        return (
+            ""
+            if whole
+            else (
+                'is a dial. Give the unit that is typed, as in unit = "mm", and sign = 1 if the number '
+                "grows as its plunger is pushed in, or else -1"
+            )
+        )
+    if not probing.rig.kind.one_probe:
+        return "is a touch probe, which serves the methods reversal and straight-edge. Choose one"
+    if probe.unit or probe.sign == -1:
+        return "is a touch probe, which the machine's own scale reads. Remove its unit and sign"
+    return ""

@@ -11,15 +11,17 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from trueway.algorithms import Scan
+from trueway.algorithms import Pass, Scan
 from trueway.algorithms.arrays import Bools, Floats
 from trueway.algorithms.sampling.gridding import Gridded, onto_grid
+from trueway.hal.abilities import FollowsPasses
 from trueway.hal.protocols import BacksOff, DeviceError, Machine, ManualStep, Operator, Track
 
 from ..compensation.verification import LostMotion
 from ..config.views import Compensating
-from .acquisition import Acquisition
+from .acquisition import Acquisition, Stop
 from .direction_test import prove_signs
+from .hands import to_shift
 from .moves import Line, PassPlan, Plan
 from .recording import Recording
 from .stage_direction import prove_stage, two_shifts
@@ -47,6 +49,11 @@ class Scanned:
     lost_motion: LostMotion | None = None
     stage_in_doubt: bool = False
     """Nothing has proved which way the reference stage goes."""
+
+
+def needs_hands(plan: Plan, machine: Machine, acquisition: Acquisition) -> bool:
+    unstaged = plan.layout.rig.staged and not machine.reference_stage
+    return unstaged or acquisition.asks or any(one.by_hand for one in plan.passes)
 
 
 class Cycle:
@@ -77,17 +84,18 @@ class Cycle:
 
     async def run_and_test(self, setup: Compensating) -> Scanned:
         """The scan, and then each test of the machine's directions that it can make."""
-        plan, machine, acquisition = self._plan, self._machine, self._acquisition
+        plan, machine = self._plan, self._machine
         async with AsyncExitStack() as stack:
             if isinstance(machine, BacksOff):
                 await stack.enter_async_context(machine.permit())
             scan = await self.run()
             in_doubt = two_shifts(setup.rig) and not await prove_stage(
-                plan, scan, machine, acquisition
+                plan, scan, machine, self._read
             )
             lost = None
             if isinstance(machine, BacksOff) and machine.back_off_um:
-                lost = await prove_signs(setup, plan, machine, machine, acquisition)
+                lost = await prove_signs(setup, plan, machine, machine, self._read)
+            await self._return_stage()
         return Scanned(
             scan, self._scan_of(self._between) if self._between else None, lost, in_doubt
         )
@@ -106,22 +114,40 @@ class Cycle:
                         )
         return self._scan_of(self._plan)
 
+    async def _read(self, place: str) -> Floats:
+        """Where the machine has just stopped."""
+
+        async def ask(question: str) -> float:
+            assert isinstance(self._operator, Reader)
+            return await self._operator.read(question)
+
+        await self._machine.dwell(self._plan.scan.settle_s)
+        return await self._acquisition.reading(self._plan.scan.samples, Stop(place, ask))
+
+    async def _return_stage(self) -> None:
+        """A scan of one pass takes a known piece to be at no shift, and asks nobody."""
+        rig, machine = self._plan.layout.rig, self._machine
+        if rig.reference and rig.staged and rig.passes[-1].shift_mm and not machine.reference_stage:
+            step = ManualStep("Set the reference stage back to 0 mm.", Pass())
+            async with machine.permit():
+                await machine.by_hand(step, self._operator)
+
     def _scan_of(self, plan: Plan) -> Scan:
         time_s = self._time_s[plan]
         return plan.layout.scan_of(self._readings[plan], (time_s - time_s.min()).round(3))
 
     async def _set_up(self, one: PassPlan, *, shift: bool) -> None:
         instruction, stage = one.by_hand, self._machine.reference_stage
-        if shift and self._plan.layout.rig.kind.reference_axes:
+        rig = self._plan.layout.rig
+        if shift and rig.kind.reference_axes and not rig.kind.one_probe:
             if stage is not None:
                 await stage.shift_to(one.setup.shift_mm)
-            else:
-                instruction = (
-                    f"Set the reference stage to {one.setup.shift_mm:g} mm, so that its probe reads "
-                    "that much further along the piece than it does at 0."
-                )
+            elif rig.staged:
+                instruction = to_shift(one.setup.shift_mm)
         if instruction:
             await self._machine.by_hand(ManualStep(instruction, one.setup), self._operator)
+        if isinstance(self._machine, FollowsPasses):
+            await self._machine.begin_pass(one.setup)
         if shift and (urad_per_unit := self._acquisition.typed_urad_per_unit):
             assert isinstance(self._operator, Reader)
             instruction = (
@@ -135,10 +161,16 @@ class Cycle:
     async def _stop_and_go(self, plan: Plan, line: Line) -> None:
         axes, scan = self._machine.axes, plan.scan
         await axes.move_to(line.approach_mm, scan.feed_mm_per_min)
+        lone = any(wire.at_stops for wire in self._acquisition.wires)
         for row in line.rows:
+            if lone and plan.layout.missing[row].all():
+                # A touch would find nothing in a keyway, and a dial's tip must not be stopped in one.
+                self._record(
+                    plan, row, np.full(plan.layout.shape[1], np.nan), self._acquisition.time_s
+                )
+                continue
             await axes.move_to(plan.stop_mm(row), scan.feed_mm_per_min)
-            await self._machine.dwell(scan.settle_s)
-            reading = self._whole(await self._acquisition.reading(scan.samples))
+            reading = self._whole(await self._read(plan.layout.place(row)))
             self._record(plan, row, reading, self._acquisition.time_s)
             self._trace(plan, row, plan.stop_mm(row), reading)
             self._report(self._done / self._total, reading)

@@ -7,30 +7,26 @@ from trueway.hal.protocols import BacksOff, DeviceError, Machine
 from ..compensation.response import response
 from ..compensation.verification import LostMotion
 from ..config.views import Compensating
-from .acquisition import Acquisition
-from .moves import Plan
+from .moves import Plan, Read
 
 _TOLERANCE = 0.5
 """As a share of the distance backed off. Backlash takes some of it."""
 
 
 async def prove_signs(
-    setup: Compensating, plan: Plan, machine: Machine, axis: BacksOff, acquisition: Acquisition
+    setup: Compensating, plan: Plan, machine: Machine, axis: BacksOff, read: Read
 ) -> LostMotion | None:
     """Back off at the scan's last stop, and see that each probe answers as the tables assume.
 
     The way back follows a reversal, so what the probes miss of it is the lost motion.
     """
     last, scan = plan.passes[-1], plan.scan
-    row = last.lines[-1].rows[-1]
+    row = next(row for row in last.lines[-1].rows[::-1] if plan.layout.used[row].any())
     await machine.axes.move_to(plan.stop_mm(row), scan.feed_mm_per_min)
-    await machine.dwell(scan.settle_s)
-    near_um = await acquisition.reading(scan.samples)
+    near_um = await read("the start of the direction test")
     async with axis.backed_off():
-        await machine.dwell(scan.settle_s)
-        away_um = await acquisition.reading(scan.samples)
-    await machine.dwell(scan.settle_s)
-    change_um, return_um = away_um - near_um, await acquisition.reading(scan.samples) - away_um
+        away_um = await read("the middle of the direction test")
+    change_um, return_um = away_um - near_um, await read("the end of the direction test") - away_um
     seen_um, weights = [], []
     for column, probe in enumerate(setup.rig.probes):
         if not plan.layout.used[row, column]:

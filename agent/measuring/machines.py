@@ -1,6 +1,7 @@
 """The table of machine drivers."""
 
 from collections.abc import Callable
+from pathlib import Path
 
 from trueway.algorithms import InputError
 from trueway.hal.abilities import Placement
@@ -10,7 +11,7 @@ from trueway.hal.protocols import Machine
 from trueway.hal.settings import Span
 from trueway.hal.simulated.machine import SimulatedMachine
 from trueway.hal.simulated.physics import Physics
-from trueway.hal.simulated.shapes import measured_line, measured_surface
+from trueway.hal.simulated.shapes import Line, as_certified, measured_line, measured_surface
 
 from ..config import Config
 from ..files.points_file import read_points
@@ -23,13 +24,32 @@ def simulated(config: Config) -> SimulatedMachine:
         part = read_points(settings.workpiece_file)
         workpiece = measured_surface(part.x_mm, part.y_mm, part.z_um)
     if settings.slide_file:
-        guide = read_points(settings.slide_file)
-        if guide.y_mm is not None:
-            raise InputError(f"{settings.slide_file} is a map, but slide_file takes a profile.")
-        slide = measured_line(guide.x_mm, guide.z_um)
+        slide = _line(settings.slide_file, "slide_file")
     spans_mm = {axis: span for axis, span in (("x", scan.x_mm), ("y", scan.y_mm)) if span}
-    truth = Physics(settings, config.rig, spans_mm, workpiece, slide)
+    truth = Physics(settings, config.rig, spans_mm, workpiece, slide, _pieces(config))
     return SimulatedMachine(settings, config.rig, truth, scan.samples)
+
+
+def _line(path: Path, key: str) -> Line:
+    points = read_points(path)
+    if points.y_mm is not None:
+        raise InputError(f"{path} is a map, but {key} takes a profile.")
+    return measured_line(points.x_mm, points.z_um)
+
+
+def _pieces(config: Config) -> dict[str, Line]:
+    """The true form of each reference piece that the file speaks for. A result speaks for none."""
+    settings, pieces = config.simulator, dict[str, Line]()
+    for one in reversed(config.each_feature.values()):
+        rig = one.rig
+        for probe in rig.reference_probes("x")[:1]:
+            if settings.reference_file:
+                pieces[probe.surface] = _line(settings.reference_file, "reference_file")
+            elif rig.reference and one.reference.result is None:
+                pieces[probe.surface] = as_certified(
+                    rig.reference, one.reference.grade_um, one.travel.scan.x_mm, settings.seed
+                )
+    return pieces
 
 
 def linuxcnc(config: Config) -> LinuxCncMachine:
@@ -56,6 +76,7 @@ def placement_of(feature: Config, zero: Config) -> Placement:
         settings,
         next(filter(None, directions), None),
         feature.in_work_frame,
+        feature.touches,
     )
 
 

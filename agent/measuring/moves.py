@@ -1,11 +1,13 @@
 """From the configuration to a plan of moves, checked before anything moves."""
 
 import math
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 
-from trueway.algorithms import InputError, Pass, Rig, UndeterminedError
+from trueway.algorithms import InputError, Pass, Reference, Rig, UndeterminedError
 from trueway.algorithms.arrays import Floats, Ints
 from trueway.algorithms.lsq.optimal import Optimal
 from trueway.algorithms.model.gaps import over_gaps
@@ -15,10 +17,13 @@ from trueway.algorithms.published.traces import needs
 
 from ..config.scanning import ScanSection
 from ..config.views import Travel
+from .hands import by_hand
 
 _MOST_STOPS = 2_000_000
 _ACCELERATION_MM_PER_S2 = 500.0
 _SAMPLE_RATE_HZ = 1000.0
+Read: TypeAlias = Callable[[str], Awaitable[Floats]]
+"""Takes the words for where the machine has just stopped, and gives the readings there."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +40,7 @@ class Line:
 class PassPlan:
     setup: Pass
     by_hand: str
-    """What must be done to the head first. Empty if nothing."""
+    """What must be done to the head or the edge first. Empty if nothing."""
     lines: tuple[Line, ...]
 
 
@@ -44,6 +49,7 @@ class Plan:
     layout: Layout
     passes: tuple[PassPlan, ...]
     scan: ScanSection
+    sample_s: float = 1 / _SAMPLE_RATE_HZ
 
     def stop_mm(self, row: int) -> dict[str, float]:
         return {a: float(self.layout.position_mm[a][row]) for a in self.layout.rig.kind.axes}
@@ -66,7 +72,7 @@ class Plan:
                 continue
             total_s += self._move_s(math.dist(line.approach_mm.values(), first_mm.values()))
             total_s += (len(line.rows) - 1) * self._move_s(self.layout.rig.step_mm)
-            total_s += len(line.rows) * (scan.settle_s + scan.samples / _SAMPLE_RATE_HZ)
+            total_s += len(line.rows) * (scan.settle_s + scan.samples * self.sample_s)
             at_mm = self.stop_mm(line.rows[-1])
         return total_s
 
@@ -89,8 +95,10 @@ def plan_moves(travel: Travel) -> Plan:
         raise InputError(
             f"{travel.title}: window_mm needs sweep_mm_per_min, and can be no longer than step_mm."
         )
+    if scan.frame == "work" and rig.reference and rig.reference.x_mm:
+        rig = _anywhere(rig, rig.reference, scan.x_mm[0])
     layout = Layout.planned(rig, scan.x_mm, scan.y_mm)
-    plan = _plan_of(layout, scan)
+    plan = replace(_plan_of(layout, scan), sample_s=travel.touch_s or 1 / _SAMPLE_RATE_HZ)
     for axis, limits_mm in zip(
         rig.kind.axes, (machine.x_limits_mm, machine.y_limits_mm), strict=False
     ):
@@ -123,6 +131,13 @@ def plan_moves(travel: Travel) -> Plan:
     return plan
 
 
+def _anywhere(rig: Rig, known: Reference, start_mm: float) -> Rig:
+    """Until there is a work offset, the scan is taken to start where the known piece does."""
+    probe = rig.reference_probes("x")[0]
+    by_mm = start_mm + probe.offset_mm + rig.passes[0].shift_mm - known.x_mm[0]
+    return replace(rig, reference=replace(known, x_mm=tuple(mm + by_mm for mm in known.x_mm)))
+
+
 def plan_between(plan: Plan) -> Plan | None:
     """The same passes, halfway between the stops. None if so few stops cannot determine the form."""
 
@@ -146,7 +161,7 @@ def _plan_of(layout: Layout, scan: ScanSection) -> Plan:
         stops = layout.scan_of(np.zeros(layout.shape))
         layout = layout.changed(without=over_gaps(layout.rig, stops, scan.gaps(layout.rig)))
     passes = tuple(
-        PassPlan(setup, _by_hand(layout.rig, index), _lines(layout, index, scan))
+        PassPlan(setup, by_hand(layout.rig, index), _lines(layout, index, scan))
         for index, setup in enumerate(layout.rig.passes)
     )
     return Plan(layout, passes, scan)
@@ -171,22 +186,3 @@ def _lines(layout: Layout, pass_index: int, scan: ScanSection) -> tuple[Line, ..
             approach_mm["x"] = sweep_mm[0]
         lines.append(Line(approach_mm, rows, sweep_mm))
     return tuple(lines)
-
-
-def _by_hand(rig: Rig, index: int) -> str:
-    """The first pass cannot know how the last cycle left the head, so it asks for all that varies."""
-    setup = rig.passes[index]
-    before = (
-        [rig.passes[index - 1]]
-        if index
-        else [*rig.passes, replace(setup, reversed=False, offsets_mm={})]
-    )
-    steps = [
-        f"Mount {probe.name} at an offset of {setup.offset_of(probe):g} mm."
-        for probe in rig.probes
-        if any(other.offset_of(probe) != setup.offset_of(probe) for other in before)
-    ]
-    if any(other.reversed != setup.reversed for other in before):
-        facing = rig.surfaces[setup.reversed]
-        steps.append(f'Turn the head so that {rig.probes[0].name} faces "{facing}".')
-    return " ".join(steps)

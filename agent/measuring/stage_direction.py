@@ -11,8 +11,7 @@ from trueway.algorithms.model.layout import WHOLE
 from trueway.hal.abilities import HasSpareShifts
 from trueway.hal.protocols import DeviceError, Machine
 
-from .acquisition import Acquisition
-from .moves import Plan
+from .moves import Plan, Read
 
 _FEWEST_STOPS, _MOST_STOPS = 5, 12
 _TIMES = (4, 3, 2)
@@ -20,10 +19,10 @@ _TIMES = (4, 3, 2)
 
 
 def two_shifts(rig: Rig) -> bool:
-    return len({one.shift_mm for one in rig.passes}) == 2
+    return rig.staged and len({one.shift_mm for one in rig.passes}) == 2
 
 
-async def prove_stage(plan: Plan, scan: Scan, machine: Machine, acquisition: Acquisition) -> bool:
+async def prove_stage(plan: Plan, scan: Scan, machine: Machine, read: Read) -> bool:
     """Whether the direction is proved right. If it is proved wrong, that is an error."""
     rig, stage = plan.layout.rig, machine.reference_stage
     if stage is None or not isinstance(stage, HasSpareShifts):
@@ -51,7 +50,7 @@ async def prove_stage(plan: Plan, scan: Scan, machine: Machine, acquisition: Acq
     for axis in axes:
         rows = lines[axis]
         at = np.unique(np.linspace(margin, len(rows) - 1 - margin, _MOST_STOPS).round().astype(int))
-        third = await _read(plan, rows[at], machine, acquisition)
+        third = await _read(plan, rows[at], machine, read)
         probe = rig.reference_probes(axis)[0]
         first_um, second_um, third_um = (
             one[:, rig.probes.index(probe)] - one[:, rig.probes.index(rig.lead_probe)]
@@ -70,12 +69,11 @@ async def prove_stage(plan: Plan, scan: Scan, machine: Machine, acquisition: Acq
     return all(found.values())
 
 
-async def _read(plan: Plan, rows: Ints, machine: Machine, acquisition: Acquisition) -> Floats:
+async def _read(plan: Plan, rows: Ints, machine: Machine, read: Read) -> Floats:
     readings = []
     for row in rows:
         await machine.axes.move_to(plan.stop_mm(row), plan.scan.feed_mm_per_min)
-        await machine.dwell(plan.scan.settle_s)
-        readings.append(await acquisition.reading(plan.scan.samples))
+        readings.append(await read(f"{plan.layout.place(row)}, at the third shift"))
         if np.isnan(readings[-1]).any():
             raise DeviceError(
                 "A probe was out of range at the third shift that proves the stage's direction. "

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from trueway.algorithms import Decision, Estimate, Form, Profile, Verdict
+from trueway.algorithms.checks.runs import Runs
 from trueway.algorithms.evaluation.form import Bow
 
 from ..compensation.proposal import Assessment
@@ -55,6 +56,7 @@ def document_of(result: StoredResult, *, points: bool = True) -> JsonObject:
             | form_fields(form_name(one), one.form)
             | {"budget_um": dict(one.budget_um)}
             | (dict(zip(_BOW, astuple(one.bow), strict=True)) if one.bow else {})
+            | ({"runs": asdict(one.runs)} if one.runs else {})
             for name, one in getattr(result, group).items()
         }
     return document
@@ -126,9 +128,9 @@ def _profile(fields: JsonObject, position: str) -> Profile:
     zone = _estimate(fields, "flatness" if is_map else "straightness", "um")
     form = Form(zone, _estimate(fields, "least_squares", "um"))
     bow = Bow(*(fields[key] for key in _BOW)) if _BOW[0] in fields else None
-    return Profile(
-        x_mm, across[0] if is_map else None, z_um, u_um, form, dict(fields["budget_um"]), bow=bow
-    )
+    runs = Runs(**fields["runs"]) if "runs" in fields else None
+    y_mm, budget_um = across[0] if is_map else None, dict(fields["budget_um"])
+    return Profile(x_mm, y_mm, z_um, u_um, form, budget_um, bow=bow, runs=runs)
 
 
 def _file_read(fields: JsonObject) -> FileRead:

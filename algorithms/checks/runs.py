@@ -33,6 +33,17 @@ class Runs:
     repeatability_um: float
     """The standard deviation of the motion itself between runs."""
 
+    def __str__(self) -> str:
+        figures = (
+            ("straightness forward", self.forward_um),
+            ("straightness backward", self.backward_um),
+            ("reversal value B", self.reversal_um),
+            ("one-way repeatability R", self.one_way_um),
+            ("two-way repeatability R", self.two_way_um),
+        )
+        known = ", ".join(f"{name} {um:.3g} µm" for name, um in figures if um is not None)
+        return f"{self.forward} run(s) forward and {self.backward} back: {known}"
+
 
 @dataclass(frozen=True, eq=False)
 class Repeats:

@@ -13,6 +13,10 @@ pin in float requested "Its axis.L.eoffset-request";
 pin in float other_applied#[2] "The same, for the second and the third";
 pin in float other_requested#[2];
 pin out s32 other_counts#[2];
+pin in s32 guest_counts#[3] "The machine's own offset on each of those axes, such as a spindle lift, which is added. These four stand in for the eoffset pins.";
+pin in float guest_scale#[3];
+pin in bit guest_enable#[3];
+pin in bit guest_clear#[3];
 pin in float lowest#[3] = -1e99 "Each offset axis's lower soft limit";
 pin in float highest#[3] = 1e99 "Its upper one";
 pin in float x "Commanded position of X_AXIS. Like the next three, it is there only to be read.";
@@ -70,7 +74,7 @@ license "GPL";
 
 /* bridge.py declares the same block. Change LAYOUT in both when it changes. */
 #define KEY 0x54525759
-#define LAYOUT 2
+#define LAYOUT 3
 #define MOST_POINTS 262144
 #define MOST_LAYERS 16
 #define AXES 9
@@ -79,7 +83,7 @@ license "GPL";
 /* As in state.py, session.py and trueway_touch.ngc. */
 enum condition { FOLLOWING, ASLEEP, FADED, OVERRULED, ASTRAY };
 enum trip { UNTRIPPED, NO_AGENT, NO_PERMIT };
-enum { MOVE = 2, OUTPUT = 3 };
+enum { MOVE = 2, OUTPUT = 3, TOUCH = 6 };
 #define TOUCH_TAKEN -1e9
 
 #define COUNT_MM 1e-6
@@ -111,7 +115,9 @@ struct bank {
 /* What is remembered of one offset axis from cycle to cycle. */
 struct channel {
     double folded, last_folded, last_applied, resting_height, blend, asked, target, astray_s;
-    int recovering;
+    double guest, guest_asked;
+    rtapi_u32 last_guest_counts;
+    int recovering, lifted;
 };
 
 static struct channel channels[CHANNELS];
@@ -121,7 +127,9 @@ struct shared {
     rtapi_u32 layout, cycles, last_call, bank, permitted, settled, astray, held, condition, tripped;
     double born, period_s, last_part, offset[AXES], folded[AXES];
     /* Written by the bridge. The heartbeat is the agent's, passed on; `presence` is its own. */
-    rtapi_u32 presence, heartbeat, engaged, spindles_off, sample, swept_axis, wanted_bank, answers, command, spare;
+    rtapi_u32 presence, heartbeat, engaged, spindles_off, sample, swept_axis, wanted_bank, answers, command;
+    /* Written here. */
+    rtapi_u32 lifted;
     double values[4];
     struct bank banks[2];
 };
@@ -192,6 +200,16 @@ static void fold(struct __comp_state *__comp_inst, struct channel *it, double at
     if (!homed || fabs(at - it->resting_height) > MOVED_MM * units_per_mm) it->folded = 0;
 }
 
+/* The machine's own offset obeys motion's rules: counts are changes, and switching off forgets them. */
+static void host(struct __comp_state *__comp_inst, struct channel *it, int n) {
+    rtapi_s32 change = (rtapi_u32)guest_counts(n) - it->last_guest_counts;
+    it->last_guest_counts = guest_counts(n);
+    if (!enabled) it->guest = it->guest_asked = 0;
+    else if (guest_enable(n) && guest_clear(n)) it->guest = 0;
+    else if (guest_enable(n) && homed) it->guest += change * guest_scale(n);
+    if (fabs(it->guest) < COUNT_MM * units_per_mm) it->guest = 0;
+}
+
 /* What one cycle is like, for all of the offset axes. */
 struct cycle {
     volatile struct bank *bank;
@@ -204,6 +222,17 @@ static enum condition steer(struct __comp_state *__comp_inst, int n, const struc
     int axis = offset_axis(n), toward = now->bank->toward, overruled, behind;
     double is = n ? other_applied(n - 1) : applied, wants = n ? other_requested(n - 1) : requested;
     double ramp = ramp_mm_per_s * units_per_mm * now->seconds, cycles = lead_cycles, speed, full, nominal;
+    double whole_is = is, whole_wants = wants;
+
+    host(__comp_inst, it, n);
+    /* eoffset-clear, or whatever else has a hand on the offset, shows as a request that was not taken. */
+    overruled = now->steady && fabs(wants - it->guest_asked - it->asked) > TAKEN_MM * units_per_mm;
+    if (overruled) it->guest = it->guest_asked = 0;
+    wants -= it->guest_asked;
+    /* Until the machine's own offset has come off again, the table's part is taken to be as asked. */
+    it->lifted = it->guest != 0 || it->guest_asked != 0
+        || (it->lifted && now->steady && fabs(is - it->asked) > FOLLOWING_MM * units_per_mm);
+    if (it->lifted) is = it->asked;
 
     fold(__comp_inst, it, position(axis), is, now->awake);
     nominal = position(axis) - it->folded;
@@ -216,8 +245,6 @@ static enum condition steer(struct __comp_state *__comp_inst, int n, const struc
     full = look_up(__comp_inst, now->bank, axis, now->step, cycles);
     it->target = faded(__comp_inst, n, full, toward, nominal);
 
-    /* eoffset-clear, or whatever else has a hand on the offset, shows as a request that was not taken. */
-    overruled = now->steady && fabs(wants - it->asked) > TAKEN_MM * units_per_mm;
     if (now->swap || !now->steady || overruled || it->folded != it->last_folded)
         it->blend = wants + it->folded - it->target;
     it->last_folded = it->folded;
@@ -228,14 +255,16 @@ static enum condition steer(struct __comp_state *__comp_inst, int n, const struc
     /* Motion takes counts as changes and drops those that come at the wrong time, so steer by what
        it says that it has been asked for. The sum may wrap. */
     if (now->following) {
-        rtapi_u32 change = (rtapi_s32)floor(fmin(fmax((it->asked - wants) / scale, -1e6), 1e6) + 0.5);
+        double more = (it->asked + it->guest - whole_wants) / scale;
+        rtapi_u32 change = (rtapi_s32)floor(fmin(fmax(more, -1e9), 1e9) + 0.5);
+        it->guest_asked = it->guest;
         if (n) other_counts(n - 1) = (rtapi_u32)other_counts(n - 1) + change;
         else counts = (rtapi_u32)counts + change;
     }
 
     behind = fabs(it->asked - is) > FOLLOWING_MM * units_per_mm + 2 * LONGEST_LAG_S * speed;
     it->astray_s = now->following && (overruled || (behind && it->blend == 0)) ? it->astray_s + now->seconds : 0;
-    shared->offset[axis] = is;
+    shared->offset[axis] = whole_is;
     shared->folded[axis] = it->folded;
     if (!now->following) return ASLEEP;
     if (it->recovering) return OVERRULED;
@@ -253,7 +282,7 @@ static void compensate(struct __comp_state *__comp_inst, double seconds) {
     static unsigned seen_bank;
     unsigned wanted = shared->wanted_bank & 1;
     enum condition worst = FOLLOWING, own;
-    int n, was_following = now.following, astray = 0, settled = 1;
+    int n, was_following = now.following, astray = 0, settled = 1, lifted = 0;
 
     /* Python has no memory barrier, so a word is acted on one cycle after it was first seen. */
     now.swap = wanted == seen_bank && wanted != shared->bank;
@@ -275,6 +304,7 @@ static void compensate(struct __comp_state *__comp_inst, double seconds) {
         own = steer(__comp_inst, n, &now);
         if (own > worst) worst = own;
         astray |= channels[n].astray_s > FOLLOWING_S;
+        lifted |= channels[n].lifted;
         settled &= channels[n].blend == 0 && channels[n].astray_s == 0;
     }
     if (astray && !fault)
@@ -283,6 +313,7 @@ static void compensate(struct __comp_state *__comp_inst, double seconds) {
                                            : "Move it off its soft limit, or run trueway check.");
     shared->astray = fault = astray;
     shared->condition = worst;
+    shared->lifted = lifted;
     shared->settled = !now.following || settled;
     __sync_synchronize();
     if (now.swap) shared->bank = wanted;
@@ -308,7 +339,7 @@ static void note_touches(struct __comp_state *__comp_inst, double seconds) {
         unclaimed_s = 0;
     }
     probing = motion_type == PROBING;
-    if (call == TOUCH_TAKEN - touches || !warn_of_touches) spoilt = -1;
+    if (call == TOUCH_TAKEN - touches || !warn_of_touches || shared->engaged) spoilt = -1;
     unclaimed_s += seconds;
     if (spoilt >= 0 && unclaimed_s > TOUCH_S) {
         rtapi_print_msg(RTAPI_MSG_ERR, "trueway: the probed position includes a compensation offset of "
@@ -330,7 +361,7 @@ static void converse(struct __comp_state *__comp_inst) {
         answered = answers;
     }
     /* Nothing moves unless this component is watching. The subroutine takes 0 for a failure. */
-    if (!shared->engaged && (order == MOVE || order == OUTPUT)) order = 0;
+    if (!shared->engaged && (order == MOVE || order == OUTPUT || order == TOUCH)) order = 0;
     seen = answers;
     ready = call > 0 && call == answered;
     shared->last_part = part;

@@ -22,7 +22,7 @@ from collections.abc import Callable
 from typing import Any
 
 # As in trueway.comp.
-KEY, LAYOUT, MOST_POINTS, MOST_LAYERS = 0x54525759, 2, 262144, 16
+KEY, LAYOUT, MOST_POINTS, MOST_LAYERS = 0x54525759, 3, 262144, 16
 HAL_KEY = 0x48414C32
 RECORD = "ffffffffff"
 SILENCE_S = 3.0
@@ -58,7 +58,7 @@ class Shared(ctypes.Structure):
         *_fields(ctypes.c_double, "born period_s part"),
         *_fields(ctypes.c_double * 9, "offset folded"),
         *_fields(ctypes.c_uint32, "presence heartbeat engaged spindles_off"),
-        *_fields(ctypes.c_uint32, "sample swept wanted_bank answers command spare"),
+        *_fields(ctypes.c_uint32, "sample swept wanted_bank answers command lifted"),
         ("values", ctypes.c_double * 4),
         ("banks", Bank * 2),
     )
@@ -193,6 +193,13 @@ class Bridge:
         parts = zip(stat.g5x_offset, stat.g92_offset, stat.tool_offset, strict=True)
         return {"mm": [sum(one) / stat.linear_units for one in parts], "turned": stat.rotation_xy}
 
+    def do_touched(self, axis: int) -> dict[str, Any]:
+        """The last probing move, with the offset taken out; and the probe's contact as it is now."""
+        stat = self.stat
+        stat.poll()
+        at_mm = (stat.probed_position[axis] - self.shared.offset[axis]) / stat.linear_units
+        return {"mm": at_mm, "tripped": bool(stat.probe_tripped), "closed": bool(stat.probe_val)}
+
     def do_look(self) -> None:
         """An owner gets a fresh state with every reply, and anybody else by asking."""
         if not self.owner:
@@ -310,6 +317,7 @@ class Bridge:
             "settled": bool(shared.settled),
             "astray": bool(shared.astray),
             "condition": shared.condition,
+            "lifted": bool(shared.lifted),
         }
         return events, {
             "cycles": shared.cycles,

@@ -29,6 +29,7 @@ class Order(IntEnum):
     OUTPUT = 3
     FINISH = 4
     TELL = 5
+    TOUCH = 6
 
 
 def kind_of(call: int) -> int:

@@ -1,17 +1,18 @@
 """The [linuxcnc] section."""
 
-from collections.abc import Iterable
-from typing import Annotated, Literal, Self, TypeAlias
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import Field, NonNegativeInt, PositiveFloat, model_validator
 
-from trueway.algorithms import InputError
+from trueway.algorithms import InputError, Pass
 
 from ..settings import MachineAxes, Section, Span
 
 Letter: TypeAlias = Literal["x", "y", "z", "u", "v", "w"]
 Direction: TypeAlias = Annotated[str, Field(pattern=r"^[+-][xyzuvw]$")]
 MOST_PROBES = 8
+_TOUCH_OVERHEAD_S = 0.25
 
 
 def sign_of(direction: Direction) -> int:
@@ -37,6 +38,26 @@ class LiftSettings(Section):
     @property
     def upward(self) -> int:
         return 1 if self.safe_mm > self.measure_mm else -1
+
+
+class TouchSettings(Section):
+    search_mm: float = Field(default=0.3, gt=0, le=10)
+    """How far a touch may go from the measuring position. The surface should lie halfway."""
+    feed_mm_per_min: float = Field(default=12.0, gt=0, le=600)
+    """Of a touch. This times the servo period is its resolution, which is added to `noise_um`."""
+    toward: Direction | None = None
+    """The way to the surface, on a machine that has no `toward_surface`."""
+    servo_period_s: float = Field(default=0.001, gt=0, le=0.1)
+    """LinuxCNC's. `trueway check` says if that is longer."""
+
+    @property
+    def resolution_um(self) -> float:
+        return 1000 * self.feed_mm_per_min / 60 * self.servo_period_s
+
+    @property
+    def duration_s(self) -> float:
+        """Of an ordinary touch, with its way back."""
+        return self.search_mm / 2 / (self.feed_mm_per_min / 60) + _TOUCH_OVERHEAD_S
 
 
 class StageAxisSettings(Section):
@@ -103,6 +124,8 @@ class LinuxCncSettings(Section):
     """In that unit. A value outside it means that the probe is out of range."""
     lift: LiftSettings | None = None
     """The safe height. Without it, the operator brings the probes to the work."""
+    touch: TouchSettings = TouchSettings()
+    """For a probe with `source = "touch"`."""
     stage_axis: StageAxisSettings | None = None
     """A reference stage that is an axis of the machine."""
     stage_output: StageOutputSettings | None = None
@@ -118,7 +141,9 @@ class LinuxCncSettings(Section):
             raise ValueError(
                 "fixed_mm needs a [linuxcnc.lift], as the axes go there at its safe_mm"
             )
-        lift, toward = self.lift, self.toward_surface
+        if len({self.touch.toward, self.toward_surface} - {None}) > 1:
+            raise ValueError("a touch goes toward_surface, so remove toward from [linuxcnc.touch]")
+        lift, toward = self.lift, self.toward
         if lift and toward and toward[1] == lift.axis and sign_of(toward) == lift.upward:
             raise ValueError(
                 f'toward_surface is "{toward}", but that is the way from measure_mm to safe_mm, '
@@ -129,7 +154,27 @@ class LinuxCncSettings(Section):
     @property
     def axes(self) -> MachineAxes:
         machine = "a simulated LinuxCNC" if self.simulated else "LinuxCNC"
-        return MachineAxes(machine, (self.x_axis, self.y_axis), self.toward_surface or "")
+        along = (self.x_axis, self.y_axis)
+        return MachineAxes(machine, along, self.toward_surface or "", self.simulated)
+
+    @property
+    def toward(self) -> Direction | None:
+        """The way to the surface, whether or not that axis takes offsets."""
+        return self.toward_surface or self.touch.toward
+
+    def touch_ends_mm(self, passes: Iterable[Pass]) -> list[tuple[str, float]]:
+        """Where each pass's search ends, unless it is the operator who places the probe."""
+        toward, ends = self.toward, []
+        for one in passes:
+            if toward and (mm := self.standing_mm(one.at_mm).get(toward[1])) is not None:
+                way = -sign_of(toward) if one.reversed else sign_of(toward)
+                ends.append((toward[1], mm + way * self.touch.search_mm))
+        return ends
+
+    def standing_mm(self, at_mm: Mapping[Any, float]) -> dict[str, float]:
+        """Where the axes that do not scan stand during a pass, which may have places of its own."""
+        lifted = {self.lift.axis: self.lift.measure_mm} if self.lift else {}
+        return {str(letter): mm for letter, mm in {**self.fixed_mm, **lifted, **at_mm}.items()}
 
     def gap_direction(self, stated: str | None, scanned: Iterable[str]) -> str:
         """The move that closes the probes' gap. `stated` is what [calibration] says."""

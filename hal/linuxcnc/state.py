@@ -33,6 +33,7 @@ class Trip(IntEnum):
 
 
 _NOT_FOLLOWING = "The offset axis is not following the compensation table."
+_LIFTED = "The machine has an offset of its own on, such as a spindle lift or level compensation."
 _CONDITIONS = {
     Condition.FOLLOWING: "",
     Condition.ASLEEP: "The table is followed once the machine is on, homed and out of joint mode.",
@@ -74,6 +75,8 @@ class State:
     astray: bool
     """The offset has been wrong for long enough to be a fault."""
     condition: int
+    lifted: bool
+    """The machine has an offset of its own on top of the table's."""
     cycles: int
     period_s: float
     commanded_mm: list[float]
@@ -87,7 +90,7 @@ class State:
     @property
     def shortfall(self) -> str:
         """Why the offset on the axis is not the table's. Empty if it is."""
-        return _CONDITIONS[Condition(self.condition)]
+        return _CONDITIONS[Condition(self.condition)] or (_LIFTED if self.lifted else "")
 
     @property
     def calling(self) -> bool:
@@ -116,5 +119,6 @@ class State:
             (self.paused, "Feed hold was pressed, and a scan cannot be resumed. Measure again."),
             (self.feed_override <= 0, "The feed override is at 0. Turn it up."),
             (self.astray, self.shortfall),
+            (self.lifted, f"{_LIFTED} Switch it off before a scan."),
         )
         return next((reason for holds, reason in reasons if holds), "")

@@ -21,16 +21,17 @@ _MOST_JOINTS = 16
 _WIRING = 2
 """What this version's trueway.tcl puts on the pin trueway.wiring."""
 _OURS = "trueway:"
-_HANDSHAKE = (
+HANDSHAKE = (
     ("CALL_OUTPUT", "analog-out", "trueway.call"),
     ("PART_OUTPUT", "analog-out", "trueway.part"),
     ("READY_INPUT", "digital-in", "trueway.ready"),
 )
-_MOST_OFFSET_AXES = 3
-_KEYS = [
+MOST_OFFSET_AXES = 3
+KEYS = [
     *(("TRUEWAY", key) for key in (*_NUMBERS, "SAMPLER", "OFFSET_AXIS")),
     *(("RS274NGC", key) for key in ("SUBROUTINE_PATH", "HAL_PIN_VARS", "INI_VARS")),
     ("TRAJ", "COORDINATES"),
+    ("EMCMOT", "SERVO_PERIOD"),
     ("KINS", "KINEMATICS"),
     ("KINS", "JOINTS"),
     *(
@@ -61,7 +62,7 @@ class Wiring:
 
     @classmethod
     async def of(cls, link: Link) -> "Wiring":
-        found = await link.request("describe", keys=_KEYS)
+        found = await link.request("describe", keys=KEYS)
         # A row is owner, type, direction, value and name, and then an arrow and a signal.
         rows = [row for row in found["pins"] if len(row) >= 5]
         return cls(
@@ -99,6 +100,11 @@ class Wiring:
     def offset_axes(self) -> str:
         return "".join((self.ini["[TRUEWAY]OFFSET_AXIS"] or "").lower().split())
 
+    def finds_home(self, joint: int) -> bool:
+        index = (self.ini[f"[JOINT_{joint}]HOME_USE_INDEX"] or "").lower() in ("1", "yes", "true")
+        keys = ("HOME_SEARCH_VEL", "HOME_ABSOLUTE_ENCODER")
+        return index or any(self.number(f"[JOINT_{joint}]{key}") for key in keys)
+
     def owner(self, pin: str) -> str:
         """The machine's own signal on a pin. Empty if it has none."""
         signal = self.signals.get(pin, "")
@@ -126,17 +132,28 @@ def inspect(
     settings: LinuxCncSettings,
     scan_axes: Mapping[str, str],
     reach_mm: Mapping[str, tuple[float, float] | None],
+    touches: bool = False,
 ) -> list[Check]:
     """`scan_axes` gives the letter of each axis of the scan, and `reach_mm` each letter's travel."""
     checks = []
+    touch = [("touch", _touch_faults(wiring, settings), "motion.probe-input is connected")]
     for subject, faults, praise in (
         ("ini", _ini_faults(wiring), str(wiring.ini_path)),
         ("axes", _axis_faults(wiring, settings, scan_axes, reach_mm), ", ".join(reach_mm)),
         ("hal", _hal_faults(wiring, settings, scan_axes), "every pin is connected"),
+        *(touch if touches else ()),
     ):
         name = f"linuxcnc {subject}"
         checks += [Check(name, False, fault) for fault in faults] or [Check(name, True, praise)]
     return checks
+
+
+def _touch_faults(wiring: Wiring, settings: LinuxCncSettings) -> Iterator[str]:
+    if wiring.signals.get("motion.probe-input") not in wiring.driven:
+        yield "motion.probe-input is not connected. Connect the touch probe to it."
+    period_s = (wiring.number("[EMCMOT]SERVO_PERIOD") or 0) * 1e-9
+    if period_s > 1.05 * settings.touch.servo_period_s:
+        yield f"Touches are coarser than stated. Set servo_period_s = {period_s:g} in [linuxcnc.touch]."
 
 
 def _ini_faults(wiring: Wiring) -> Iterator[str]:
@@ -186,12 +203,7 @@ def _axis_faults(
     if not 0 < (wiring.number(ratio) or 0) <= 0.9:
         yield f"{ratio} is missing or out of range, so offsets would do nothing. Set it to 0.2."
     for joint, letter in enumerate(wiring.letters):
-        index = (wiring.ini[f"[JOINT_{joint}]HOME_USE_INDEX"] or "").lower() in ("1", "yes", "true")
-        finds_home = index or any(
-            wiring.number(f"[JOINT_{joint}]{key}")
-            for key in ("HOME_SEARCH_VEL", "HOME_ABSOLUTE_ENCODER")
-        )
-        if letter in (*scan_axes.values(), offset) and not finds_home:
+        if letter in (*scan_axes.values(), offset) and not wiring.finds_home(joint):
             yield (
                 f"[JOINT_{joint}] homes wherever it stands, so a table would land somewhere else each "
                 "time. Give it a switch and HOME_SEARCH_VEL, or remove toward_surface."
@@ -238,10 +250,10 @@ def _offset_objection(wiring: Wiring, settings: LinuxCncSettings) -> str:
     if settings.toward_surface is None:
         return ""
     letter = settings.toward_surface[1]
-    if letter not in wiring.offset_axes[:_MOST_OFFSET_AXES]:
+    if letter not in wiring.offset_axes[:MOST_OFFSET_AXES]:
         return (
             f"toward_surface offsets axis {letter}, which is not in [TRUEWAY]OFFSET_AXIS. That takes "
-            f"up to {_MOST_OFFSET_AXES} letters, with spaces between."
+            f"up to {MOST_OFFSET_AXES} letters, with spaces between."
         )
     if wiring.signals[_channel_pin(wiring, letter, "counts")]:
         return ""
@@ -249,15 +261,15 @@ def _offset_objection(wiring: Wiring, settings: LinuxCncSettings) -> str:
     user = next((f"the signal {wiring.owner(pin)}" for pin in pins if wiring.owner(pin)), None)
     return (
         f"The machine uses the external offsets of axis {letter} itself, through "
-        f"{user or 'a HAL file that runs later'}, and trueway cannot share them. Remove that; or "
-        "remove OFFSET_AXIS and toward_surface, to measure only."
+        f"{user or 'a HAL file that runs later'}. Run `trueway commission`, which shares them with a "
+        "screen; or remove OFFSET_AXIS and toward_surface, to measure only."
     )
 
 
 def _handshake_faults(wiring: Wiring) -> Iterator[str]:
     if wiring.numbered("analog-out", "CALL_OUTPUT") == wiring.numbered("analog-out", "PART_OUTPUT"):
         yield "[TRUEWAY]CALL_OUTPUT and PART_OUTPUT are the same. Give each its own number."
-    for key, kind, ours in _HANDSHAKE:
+    for key, kind, ours in HANDSHAKE:
         pin = wiring.numbered(kind, key)
         joined = wiring.signals[ours] and wiring.signals[ours] == wiring.signals.get(pin)
         if wiring.number(f"[TRUEWAY]{key}") is None or (joined and not wiring.owner(pin)):

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from trueway.algorithms import InputError, Rig
+from trueway.algorithms import InputError, Pass, Rig
 from trueway.algorithms.arrays import Floats
 from trueway.algorithms.model.rig import LEVEL
 from trueway.algorithms.offsets import OffsetTable
@@ -21,7 +21,7 @@ from .workshop import SETTING_UP_S
 
 ACCELERATION_MM_PER_S2 = 500.0
 SAMPLE_RATE_HZ = 1000.0
-_SHIFT_S = 1.0
+_SHIFT_S = _TOUCH_S = 1.0
 _BLOCK_SAMPLES = 100
 _NO_OFFSET = OffsetTable(np.array([0.0, 1.0]), None, np.zeros((1, 2)), np.zeros((1, 2)))
 
@@ -64,7 +64,7 @@ class SimulatedMachine:
         stated += [urad * (name != LEVEL) for name, urad in rig.angles.items()]
         self._noise = np.array(stated) * settings.noise_scale * math.sqrt(samples)
         self._is_probe = np.arange(len(stated)) < len(rig.probes)
-        self._samples = samples
+        self._samples, self._one_probe = samples, rig.kind.one_probe
 
     async def place(self, placement: Placement) -> None:
         self.truth.change_rig(placement.rig, placement.spans_mm)
@@ -121,6 +121,15 @@ class SimulatedMachine:
             await operator.ask(step.instruction)
         await self._set_up()
         self.truth.rearrange(step.setup)
+
+    async def begin_pass(self, setup: Pass) -> None:
+        if self._one_probe:
+            self.truth.rearrange(setup)
+
+    async def touch(self, count: int) -> Floats:
+        self._require(self.granted and self._permitted)
+        await self.dwell(count * _TOUCH_S)
+        return (await self.read(count)).values[:, 0]
 
     async def _set_up(self) -> None:
         """The pause passes on the machine's clock alone."""

@@ -15,6 +15,7 @@ from .workshop import ROLL_URAD, Troubles, Workshop, on_two_bearings
 
 _WARMING_S = 600.0
 _SEATING_UM = 1.0
+_BY_HAND_UM, _BY_HAND_URAD = 20.0, 50.0
 
 
 @dataclass(eq=False)
@@ -46,8 +47,9 @@ class Physics:
         spans_mm: Mapping[str, tuple[float, float]],
         workpiece: Surface | None = None,
         slide: Line | None = None,
+        pieces: Mapping[str, Line] | None = None,
     ) -> None:
-        self._settings, self._rig = settings, rig
+        self._settings, self._rig, self._pieces = settings, rig, pieces or {}
         self._random = np.random.default_rng(settings.seed)
         self.workshop = Workshop(settings.effects, settings.seed)
         self.slides = {
@@ -56,22 +58,23 @@ class Physics:
         }
         self.surfaces = {name: self._surface(name, spans_mm) for name in rig.surfaces}
         if workpiece is not None:
-            self.surfaces[rig.lead_probe.surface] = workpiece
+            self.surfaces[rig.surfaces[0] if rig.kind.one_probe else rig.lead_probe.surface] = (
+                workpiece
+            )
         self.table: OffsetTable | None = None
         self._mount_probes()
 
     def change_rig(self, rig: Rig, spans_mm: Mapping[str, tuple[float, float]]) -> None:
         """The slides stay, and so does each surface whose name does."""
-        if (rig.probes, rig.kind) == (self._rig.probes, self._rig.kind):
-            self._rig = rig
-            return
+        remounted = (rig.probes, rig.kind) != (self._rig.probes, self._rig.kind)
         self._rig = rig
         for axis in spans_mm.keys() - self.slides.keys():
             self.slides[axis] = self._slide(spans_mm[axis], None)
         for name in rig.surfaces:
             if name not in self.surfaces:
                 self.surfaces[name] = self._surface(name, spans_mm)
-        self._mount_probes()
+        if remounted:
+            self._mount_probes()
 
     def _mount_probes(self) -> None:
         settings, rig, random = self._settings, self._rig, self._random
@@ -114,11 +117,13 @@ class Physics:
         return Slide(straightness, following if settings.pitch_follows_slide else own_pitch, roll)
 
     def _surface(self, name: str, spans_mm: Mapping[str, tuple[float, float]]) -> Surface:
-        probe = next(probe for probe in self._rig.probes if probe.surface == name)
+        probes = self._rig.probes
+        probe = next((probe for probe in probes if probe.surface == name), probes[0])
         low, high = spans_mm[probe.axis or "x"]
         span_mm = (low + probe.offset_mm, high + probe.offset_mm)
         form = waves(self._random, span_mm, self._settings.form_um)
-        is_part = probe == self._rig.lead_probe or not self._rig.kind.reference_axes
+        form = self._pieces.get(name, form)
+        is_part = name == self._rig.workpiece or not self._rig.kind.reference_axes
         finish = self.workshop.finish(clamped=is_part)
         # Facing surfaces lean together, so one rises where the other falls.
         lean = -1 if self._rig.kind.facing and name != self._rig.surfaces[0] else 1
@@ -131,6 +136,8 @@ class Physics:
         """A shifted piece lands a little higher, a little tilted, and not quite where it was sent."""
         self.shift_mm = shift_mm
         spreads = [_SEATING_UM, self._settings.reference_tilt_urad, self._settings.spacing_error_mm]
+        if self._rig.kind.one_probe:
+            spreads[:2] = _BY_HAND_UM, _BY_HAND_URAD
         self._seating = {axis: self._random.normal(0, spreads) for axis in self.slides}
         for seating in self._seating.values():
             seating[1] += self.workshop.tilt_urad(shift_mm)
@@ -138,8 +145,14 @@ class Physics:
             0, (self._rig.level_noise_urad or 0.0) * self._settings.noise_scale
         )
         for mounted in self._probes:
-            if self._rig.kind.reference_axes and mounted.probe != self._rig.lead_probe:
+            if self._on_piece(mounted.probe):
                 mounted.troubles.track = self.workshop.track()
+
+    def _on_piece(self, probe: Probe) -> bool:
+        kind = self._rig.kind
+        if kind.one_probe:
+            return self.setup.surface is None
+        return bool(kind.reference_axes) and probe != self._rig.lead_probe
 
     def shift(self, shift_mm: float) -> None:
         if shift_mm != self.shift_mm:
@@ -157,9 +170,11 @@ class Physics:
                     mounted.zero_um = self._new_zero()
                 else:
                     mounted.zero_um = mounted.probe.zero_um
-        if setup.reversed != self.setup.reversed:
+        if turned := setup.reversed != self.setup.reversed:
             self._angle_zero_urad = self._new_zero()
         self.setup = setup
+        if turned and self._rig.kind.one_probe:
+            self._seat(setup.shift_mm)
         self.shift(setup.shift_mm)
 
     def jostle(self, random: np.random.Generator) -> None:
@@ -208,7 +223,7 @@ class Physics:
         rig, probe = self._rig, mounted.probe
         offset_mm = self.setup.offset_of(probe) + mounted.misplaced_mm
         shaken_um = heave_um + offset_mm * rocking_urad * UM_PER_MM_URAD
-        if rig.kind.reference_axes and probe != rig.lead_probe:
+        if self._on_piece(probe):
             axis = probe.axis or "x"
             level_um, tilt_urad, misplaced_mm = self._seating[axis]
             spot_mm = at[axis] + offset_mm + self.shift_mm + misplaced_mm
@@ -218,9 +233,11 @@ class Physics:
             # On two axes the reference probes sit on the tables, and the offset lifts only the head.
             if len(rig.kind.axes) == 1:
                 motion_um = motion_um + self._offset_um(at)
-            return np.asarray(height_um + motion_um + shaken_um * (axis == "x")), spot_mm
+            # What closed the gap opens it, once the probe comes from the other side.
+            side = -1 if self.setup.reversed else 1
+            return np.asarray(height_um + side * (motion_um + shaken_um * (axis == "x"))), spot_mm
         facing = rig.kind.facing and (probe.surface != rig.surfaces[0]) != self.setup.reversed
-        surface = self.surfaces[rig.surfaces[1] if facing else rig.lead_probe.surface]
+        surface = self.surfaces[rig.surfaces[1] if facing else str(rig.workpiece)]
         head_um, spot_mm = self.head_um(at, offset_mm) + shaken_um, at["x"] + offset_mm
         gap_um = surface(spot_mm, at["y"]) + (-head_um if facing else head_um)
         if (keyway_mm := self._settings.keyway_mm) and not facing:
@@ -240,4 +257,4 @@ class Physics:
                 path_um = path_um + slides["y"].straightness_um(y_mm)
             return -(path_um if table is None else path_um + table.at(axis_mm, y_mm))
 
-        self.surfaces[self._rig.lead_probe.surface] = surface
+        self.surfaces[self._rig.workpiece or "workpiece"] = surface

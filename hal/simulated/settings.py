@@ -26,6 +26,8 @@ class SimulatorSettings(Section):
     """Peak-to-valley form of each surface."""
     workpiece_file: ConfigPath | None = None
     """A measured profile, or `x_mm,y_mm,z_um` map, to use as the first probe's surface instead."""
+    reference_file: ConfigPath | None = None
+    """The reference piece's true profile. Default: one that agrees with any certificate or grade."""
     pitch_urad: NonNegativeFloat = 2.0
     """The most that the carriage pitches either way."""
     pitch_follows_slide: bool = False
@@ -67,4 +69,4 @@ class SimulatorSettings(Section):
 
     @property
     def axes(self) -> MachineAxes:
-        return MachineAxes("the simulated machine")
+        return MachineAxes("the simulated machine", simulated=True)

@@ -1,11 +1,12 @@
 """The true shapes of a simulated machine: seeded waves, or somebody's measurement."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
 
-from trueway.algorithms import InputError
+from trueway.algorithms import InputError, Reference
 from trueway.algorithms.arrays import Floats, detrend
 
 Line: TypeAlias = Callable[[Floats], Floats]
@@ -42,6 +43,16 @@ def measured_line(x_mm: Floats, z_um: Floats) -> Line:
     return lambda x: np.where(
         (x < stops[0] - margin_mm) | (x > stops[-1] + margin_mm), np.nan, spline(x)
     )
+
+
+def as_certified(
+    known: Reference, grade_um: float | None, scan_mm: tuple[float, float], seed: int
+) -> Line:
+    """A piece that lies within its grade, or misses its certificate by about the uncertainty."""
+    random = np.random.default_rng([seed, 2**18])
+    if grade_um:
+        return waves(random, known.span_mm if known.x_mm else scan_mm, 0.7 * grade_um)
+    return replace(known, z_um=tuple(random.normal(known.z_um, known.u_um))).at
 
 
 def measured_surface(x_mm: Floats, y_mm: Floats | None, z_um: Floats) -> Surface:

@@ -21,7 +21,7 @@ _NUMBER = re.compile(r"[-+]? *(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.IGNORECASE 
 _SPELLINGS = {"inch": "in", "MM": "mm", "IN": "in", "µm": "um"}
 _7E2 = {"data_bits": 7, "parity": "even", "stop_bits": 2}
 
-# docs/probes.md gives the document behind each.
+# docs/devices.md gives the document behind each.
 PRESETS: dict[str, dict[str, object]] = {
     "keyence-il": {
         "request": "SR,{gauge:02},037\r\n",

@@ -36,6 +36,7 @@ STOCK = {
     "gantry_mm": Sample("axis/gantry/gantry_mm.ini", joints=(0, 3), measure_mm=90.0),
     "gmoccapy_4_axis": Sample("gmoccapy/gmoccapy_4_axis.ini"),
     "qtplasmac": Sample("qtplasmac/qtplasmac_l_metric.ini", joints=(0, 3)),
+    "qtdragon": Sample("qtdragon/qtdragon_xyz/qtdragon_metric.ini"),
     "twopass": Sample("axis/twopass/twopass.ini", mm_per_unit=25.4),
     "xyzac-trt": Sample("axis/vismach/5axis/table-rotary-tilting/xyzac-trt.ini"),
 }
@@ -91,7 +92,8 @@ def with_line(text, section, line):
 
 
 class StockMachine(Mill):
-    def commission(self, sample):
+    def unpack(self, sample):
+        """As its owner has it, before trueway."""
         if not SAMPLES.is_dir():
             missing_peer("LinuxCNC's sample configurations")
         self.sample, source, home = sample, SAMPLES / sample.ini, self.folder / "machine"
@@ -117,7 +119,13 @@ class StockMachine(Mill):
         text = re.sub(r"^ *COMM_TIMEOUT *=.*", "", text, flags=re.M)
         text = with_line(text, "EMCMOT", "COMM_TIMEOUT = 10")
         text = with_line(text, "EMC", "NML_FILE = sim.nml")
-        text = with_line(text, "HAL", "HALFILE = slide.tcl\nHALFILE = ../trueway.tcl")
+        self.ini = home / source.name
+        self.ini.write_text(with_line(text, "HAL", "HALFILE = slide.tcl"))
+
+    def commission(self, sample):
+        """By hand."""
+        self.unpack(sample)
+        text = with_line(self.ini.read_text(), "HAL", "HALFILE = ../trueway.tcl")
         text, joined = re.subn(
             r"^( *SUBROUTINE_PATH *=.*\S)", r"\1:../subroutines", text, flags=re.M
         )
@@ -126,7 +134,6 @@ class StockMachine(Mill):
         text = with_line(text, f"AXIS_{sample.toward[1].upper()}", "OFFSET_AV_RATIO = 0.2")
         ours = "".join((self.folder / "trueway.ini").read_text().rpartition("[TRUEWAY]")[1:])
         ours = ours.replace("OFFSET_AXIS = z", f"OFFSET_AXIS = {sample.toward[1]}")
-        self.ini = home / source.name
         self.ini.write_text(f"{text}\n{ours}SAMPLER = 0\n")
 
     def power_on(self):

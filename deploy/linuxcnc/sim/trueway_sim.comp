@@ -11,9 +11,10 @@ pin in float u "The reference stage's motor";
 pin in bit valve "Shifts the reference piece by stroke-mm, as an air cylinder would";
 pin in bit cutting;
 pin in bit jammed "The cylinder does not move";
-pin in bit blinded "The first probe is out of range";
+pin in bit blinded "The first probe is out of range, and the touch probe dead";
 pin out bit seated "The cylinder is at either end";
 pin out float probe#[8] "Readings in micrometres";
+pin out bit touched "A touch probe on the straight edge, or on the workpiece";
 pin out float x_mm;
 pin out float y_mm;
 pin out float z_um "Motor position, less what the lost motion takes";
@@ -32,8 +33,14 @@ param rw float spring_mm "Where that is along X. It is 40 mm long.";
 param rw float wave#_um[6] "Amplitude. Waves 0 to 2 run along X, and 3 to 5 along Y.";
 param rw float wave#_mm[6] = 100.0 "Length";
 param rw float wave#_rad[6] "Phase";
-param rw s32 sees#[8] "0 workpiece, 1 the surface facing it, 2 reference from the head, 3 and 4 from the X and Y tables, 5 the side face, 6 reference from the side";
+param rw s32 sees#[8] "0 workpiece, 1 the surface facing it, 2 reference from the head, 3 and 4 from the X and Y tables, 5 the side face, 6 reference from the side, 7 whatever the touch probe would meet";
 param rw float offset#_mm[8];
+param rw s32 edge_side "1: a straight edge lies down Z from the probe. -1: it is turned over, and lies up Z. 0: there is none";
+param rw float edge_height_mm "The Z motor's position at which the probe meets it";
+param rw float edge_start_mm "The X motor's position at its own 0";
+param rw float edge_urad "Its slope, as it was set down";
+param rw float part_y_mm = 1e9 "Within 5 mm of this Y, the probe meets the workpiece instead";
+param rw float scatter_um = 0.5 "Of the point at which the touch probe trips";
 
 option singleton yes;
 function _;
@@ -46,6 +53,7 @@ license "GPL";
 #define CELLS 2000
 #define SATURATED_UM 1000.0
 #define STROKE_S 0.3
+#define RELEASE_UM 10.0
 
 static double stock_um[CELLS];
 
@@ -82,8 +90,8 @@ static void cut(double from, double from_um, double to, double to_um) {
 
 FUNCTION(_) {
     static int stocked;
-    static double last_cell, last_tool_um, stroke;
-    double error_um[2] = {0, 0}, motor_um = 1000 * z / units_per_mm, shift_mm, head_um, tool_um;
+    static double last_cell, last_tool_um, stroke, trips_um;
+    double error_um[2] = {0, 0}, motor_um = 1000 * z / units_per_mm, shift_mm, head_um, tool_um, along_mm, met_um;
     int i;
 
     for (; stocked < CELLS; stocked++)
@@ -108,6 +116,16 @@ FUNCTION(_) {
     shift_mm = u / units_per_mm + stroke * stroke_mm;
 
     head_um = slide_um - (z_um - 1000 * probe_height_mm);
+    along_mm = x_mm - edge_start_mm;
+    met_um = wave(along_mm, 3, 400, 0.2) + wave(along_mm, 1.5, 110, 1) + edge_urad * along_mm / 1000
+        + edge_side * (slide_um - z_um + 1000 * edge_height_mm);
+    if (fabs(y_mm - part_y_mm) < 5) met_um = workpiece_um(x_mm) + head_um;
+    if (touched && met_um < trips_um - RELEASE_UM) {
+        touched = 0;
+        trips_um = scatter_um * gaussian();
+    }
+    if (met_um > trips_um) touched = 1;
+    if (blinded || !edge_side) touched = 0;
     for (i = 0; i < 8; i++) {
         double spot_mm = (sees(i) == 4 ? y_mm : x_mm) + offset_mm(i), reading_um;
         double reference_um = wave(spot_mm + shift_mm, 2, 90, i) + wave(spot_mm + shift_mm, 1, 37, 1);
@@ -117,6 +135,7 @@ FUNCTION(_) {
             case 2: reading_um = reference_um + head_um; break;
             case 5: reading_um = wave(spot_mm, 2, 110, 1) + side_um - 1000 * y_mm; break;
             case 6: reading_um = reference_um + side_um - 1000 * y_mm; break;
+            case 7: reading_um = met_um; break;
             default: reading_um = reference_um + error_um[sees(i) == 4];
         }
         reading_um += 7.0 * i - 20 + noise_um * gaussian();

@@ -107,9 +107,13 @@ def test_an_edges_bow_counts_as_the_square_of_the_length():
     def sagging(x_mm):
         return edge(x_mm) + 0.5 * (x_mm / 150 - 1) ** 2
 
-    slide = measured("stitched", noise=0, edge=sagging, influences=Influences(sag_um=0.5)).motion["x"]
+    slide = measured("stitched", noise=0, edge=sagging, influences=Influences(sag_um=0.5)).motion[
+        "x"
+    ]
     assert np.ptp(error_um(slide, motion)) == pytest.approx(0.5 * (1000 / 300) ** 2, rel=0.01)
-    assert slide.budget_um["the edge's sag"] == pytest.approx(error_um(slide, motion).std(), rel=0.01)
+    assert slide.budget_um["the edge's sag"] == pytest.approx(
+        error_um(slide, motion).std(), rel=0.01
+    )
 
 
 def test_reversal_takes_the_edges_weight_for_motion():
@@ -120,7 +124,9 @@ def test_reversal_takes_the_edges_weight_for_motion():
     scan = replace(scan, readings={"p1": scan.readings["p1"] + drop_um})
     result = reconstruct(rig, scan, influences=Influences(sag_um=1.0))
     slide = result.motion["x"]
-    assert slide.budget_um["the edge's sag"] == pytest.approx(error_um(slide, motion).std(), rel=0.01)
+    assert slide.budget_um["the edge's sag"] == pytest.approx(
+        error_um(slide, motion).std(), rel=0.01
+    )
     assert np.abs(error_um(result.surfaces["reference"], edge)).max() < 1e-6
 
 
@@ -152,7 +158,11 @@ def test_a_coarse_certificate_is_interpolated_and_its_errors_are_shared():
 @pytest.mark.parametrize("name", ["known and shifted", "reversal", "stitched"])
 @pytest.mark.parametrize(
     "wrong",
-    [lambda x: -edge(x), lambda x: edge(300 - x), lambda x: edge(x) + 3 * np.exp(-(((x - 90) / 30) ** 2))],
+    [
+        lambda x: -edge(x),
+        lambda x: edge(300 - x),
+        lambda x: edge(x) + 3 * np.exp(-(((x - 90) / 30) ** 2)),
+    ],
     ids=["upside down", "end for end", "worn"],
 )
 def test_a_scan_that_contradicts_the_reference_says_so(name, wrong):
@@ -165,7 +175,9 @@ def test_one_pass_needs_no_bound_on_a_stage():
     verdicts = []
     for name in ("one pass", "known and shifted"):
         scan = scan_of(rig_of(name), CASES[name][3], np.random.default_rng(0))
-        verdicts.append(reconstruct(rig_of(name), scan, influences=strict, tolerances=limits).verdict)
+        verdicts.append(
+            reconstruct(rig_of(name), scan, influences=strict, tolerances=limits).verdict
+        )
     assert verdicts == ["pass", "undecided"]
 
 
@@ -184,7 +196,9 @@ def test_a_step_in_the_slide_is_no_spike():
 
 def test_understated_scatter_widens_the_uncertainty():
     slides = [measured("reversal", seed, noise=4).motion["x"] for seed in range(10)]
-    assert np.mean([one.u_um for one in slides]) == pytest.approx(4 * NOISE_UM / np.sqrt(2), rel=0.2)
+    assert np.mean([one.u_um for one in slides]) == pytest.approx(
+        4 * NOISE_UM / np.sqrt(2), rel=0.2
+    )
 
 
 def test_two_way_runs_give_iso_230s_figures_and_join_the_budget():

@@ -1,0 +1,92 @@
+"""The [reference] section: what is known of the reference piece."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NoReturn, Self, TypeAlias
+
+import numpy as np
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+
+from trueway.algorithms import InputError, Reference
+from trueway.algorithms.errors import listed
+from trueway.hal.settings import ConfigPath, Section
+
+from ..files.references import certified, read_certificate, read_stored
+
+_FORMS = ("file", "points", "result", "grade_um")
+Height: TypeAlias = tuple[float, float] | tuple[float, float, float]
+
+
+class ReferenceSection(Section):
+    file: ConfigPath | None = None
+    """Its certificate: `x_mm`, `z_um` and the standard uncertainty `u_um`."""
+    points: tuple[Height, ...] | None = Field(default=None, min_length=2)
+    """The same, typed here, as in `[[0, 0.0, 0.1], [50, 1.2, 0.1]]`."""
+    u_um: NonNegativeFloat | None = None
+    """The standard uncertainty of each of those heights, if they have none of their own."""
+    result: str | None = None
+    """The id of a stored result that determined it."""
+    surface: str | None = None
+    """Its name in that result. Default: the one that it has here."""
+    grade_um: PositiveFloat | None = None
+    """Only the zone that it is straight within."""
+    length_mm: PositiveFloat | None = None
+    """With a grade, how much of it can be read. Default: all that the scan covers."""
+    origin_mm: float = 0.0
+    """The machine's x at which the piece's own 0 is read, with no shift and no offset."""
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        given = [key for key in _FORMS if getattr(self, key) is not None]
+        if self.model_fields_set and len(given) != 1:
+            raise ValueError(f"give one of {listed(_FORMS, 'and')}")
+        for key, owners in (
+            ("u_um", _FORMS[:2]),
+            ("surface", ["result"]),
+            ("length_mm", ["grade_um"]),
+        ):
+            if getattr(self, key) is not None and given[0] not in owners:
+                raise ValueError(f"{key} goes with {listed(owners, 'or')}")
+        if any((len(point) == 3) == (self.u_um is not None) for point in self.points or ()):
+            raise ValueError("give each point its uncertainty, or all of them one u_um")
+        if self.points:
+            self._typed()
+        return self
+
+    def _typed(self) -> Reference:
+        rows = np.array([(*point, self.u_um)[:3] for point in self.points or ()], float)
+        return certified(*rows.T)
+
+    def known(self, directory: Path, surface: str, *, real: bool, strict: bool) -> Reference | None:
+        """One that cannot be read is refused where it is used, so that old results still open."""
+        try:
+            if self.file:
+                known = read_certificate(self.file, self.u_um, "u_um")
+            elif self.points:
+                known = self._typed()
+            elif self.result is not None:
+                known = read_stored(directory, self.result, self.surface or surface, real=real)
+            elif self.grade_um:
+                known = Reference.graded(
+                    self.grade_um, (0, self.length_mm) if self.length_mm else None
+                )
+            else:
+                return None
+            if strict and known.unbounded:
+                raise InputError(
+                    f"Result {self.result} was measured with no {listed(known.unbounded, 'or')}. "
+                    "State it, measure the piece again, and name that result."
+                )
+        except InputError as error:
+            return _Unread(reason=f"[reference]: {error}")
+        return replace(known, x_mm=tuple(mm + self.origin_mm for mm in known.x_mm))
+
+
+@dataclass(frozen=True)
+class _Unread(Reference):
+    reason: str = ""
+
+    def _refuse(self, *_: object, **__: object) -> NoReturn:
+        raise InputError(self.reason)
+
+    covers = at = errors = _refuse

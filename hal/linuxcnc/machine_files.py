@@ -1,0 +1,147 @@
+"""A machine's ini file and HAL files, read without LinuxCNC and edited line by line, in memory."""
+
+import os
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from trueway.algorithms import InputError
+
+_LIBRARY = "/usr/share/linuxcnc/hallib"
+_SETTING = re.compile(r"\s*(\w+)\s*=[ \t]*(.*?)\s*$", re.S)
+_LOGICAL_LINE = re.compile(r"(?:[^\n]*\\\r?\n)*[^\n]*\n|[^\n]+")
+
+
+@dataclass(eq=False)
+class Line:
+    """With its continuations and its line end. Bytes are kept as they are, by way of Latin-1."""
+
+    path: Path
+    text: str
+
+    @property
+    def code(self) -> str:
+        return self.text.partition("#")[0]
+
+
+class MachineFiles:
+    def __init__(self, ini_path: Path) -> None:
+        self.ini_path, self.folder = ini_path.resolve(), ini_path.absolute().parent.resolve()
+        self._files: dict[Path, list[Line]] = {}
+        self._before: dict[Path, str] = {}
+        self._lines(self.ini_path)
+
+    def _lines(self, path: Path) -> list[Line]:
+        if (path := path.resolve()) not in self._files:
+            try:
+                text = path.read_bytes().decode("latin-1")
+            except OSError as error:
+                raise InputError(f"Cannot read {path}: {error.strerror}. Check its name.") from None
+            self._before[path] = text
+            self._files[path] = [Line(path, one) for one in _LOGICAL_LINE.findall(text)]
+        return self._files[path]
+
+    @property
+    def changed(self) -> dict[Path, bytes]:
+        texts = {path: "".join(one.text for one in lines) for path, lines in self._files.items()}
+        return {p: text.encode("latin-1") for p, text in texts.items() if text != self._before[p]}
+
+    def owns(self, line: Line) -> bool:
+        """Any other file may belong to LinuxCNC itself, or to other machines."""
+        return line.path == self.ini_path or line.path.is_relative_to(self.folder)
+
+    def _ini(self) -> Iterator[Line]:
+        for line in self._lines(self.ini_path):
+            included = re.match(r"#INCLUDE\s+(\S+)", line.text)
+            yield from self._lines(self._beside(included[1])) if included else [line]
+
+    def _beside(self, name: str) -> Path:
+        return self.folder / Path(os.fsdecode(name.encode("latin-1"))).expanduser()
+
+    def _section(self, name: str) -> list[Line]:
+        """From its heading to its last setting. LinuxCNC's own parser reads only the first so named."""
+        lines: list[Line] = []
+        for line in self._ini():
+            heading = re.match(r"\s*\[(\w+)\]", line.text)
+            if heading and lines:
+                break
+            if heading[1] == name if heading else lines and _SETTING.match(line.text):
+                lines.append(line)
+        return lines
+
+    def settings(self, section: str, key: str) -> list[tuple[Line, str]]:
+        found = ((line, _SETTING.match(line.text)) for line in self._section(section)[1:])
+        return [(line, re.sub(r"\\\r?\n", "", m[2])) for line, m in found if m and m[1] == key]
+
+    def get(self, section: str, key: str) -> str | None:
+        return next((value for _, value in self.settings(section, key)), None)
+
+    def put(self, section: str, key: str, value: str) -> None:
+        for line, old in self.settings(section, key)[:1]:
+            if old != value:
+                self.rewrite(line, f"{key} = {value}{_end_of(line.text)}")
+            return
+        self.add(section, key, value)
+
+    def add(self, section: str, key: str, value: str) -> None:
+        """After the last of that key, or else at the end of its section."""
+        lines = [line for line, _ in self.settings(section, key)] or self._section(section)
+        if not lines:
+            lines = [self._after(self._lines(self.ini_path)[-1], "")]
+            lines = [self._after(lines[0], f"[{section}]")]
+        self._after(lines[-1], f"{key} = {value}")
+
+    def rewrite(self, line: Line, text: str) -> None:
+        self._require_own(line)
+        line.text = text
+
+    def _after(self, line: Line, text: str) -> Line:
+        self._require_own(line)
+        lines = self._files[line.path]
+        end = _end_of(lines[0].text) or "\n"
+        line.text += "" if line.text.endswith("\n") else end
+        lines.insert(lines.index(line) + 1, new := Line(line.path, text + end))
+        return new
+
+    def _require_own(self, line: Line) -> None:
+        if not self.owns(line):
+            raise InputError(
+                f"{line.path} would have to change, but it is outside the machine's folder. Copy it "
+                "there, and name the copy."
+            )
+
+    def hal(self, *, post_gui: bool) -> list[Line]:
+        """Every line of HAL that runs before the screen starts, or after. trueway's own are left out."""
+        prefix = "POSTGUI_" * post_gui
+        names = (value.split()[:1] for _, value in self.settings("HAL", f"{prefix}HALFILE"))
+        commands = [line for line, _ in self.settings("HAL", f"{prefix}HALCMD")]
+        seen: set[Path] = set()
+        lines = [one for name in names if name for one in self._hal_file(name[0], seen)]
+        return [*lines, *self._sourcing(commands, seen)]
+
+    def _hal_file(self, name: str, seen: set[Path]) -> Iterator[Line]:
+        library = Path(os.environ.get("HALLIB_DIR", _LIBRARY), name.removeprefix("LIB:"))
+        places = [library] if name.startswith("LIB:") else [self._beside(name), library]
+        for path in [path for path in places if path.is_file()][:1]:
+            if path.name != "trueway.tcl" and path not in seen:
+                seen.add(path)
+                yield from self._sourcing(self._lines(path), seen)
+
+    def _sourcing(self, lines: Iterable[Line], seen: set[Path]) -> Iterator[Line]:
+        for line in lines:
+            yield line
+            if sourced := re.search(r"(?:^|=)\s*source\s+(\S+)", line.code):
+                yield from self._hal_file(sourced[1], seen)
+
+    def programs(self) -> str:
+        """The G-code of its remaps and macros, which may use outputs that have no signal."""
+        names = (self.get("RS274NGC", "SUBROUTINE_PATH") or "").split(":")
+        folders = {self.folder, *(self._beside(name.strip()) for name in names)}
+        paths = (path for folder in folders for path in folder.glob("*.ngc"))
+        small = (p for p in paths if os.access(p, os.R_OK) and p.stat().st_size < 200_000)
+        return "\n".join(p.read_text("latin-1") for p in small if not p.name.startswith("trueway_"))
+
+
+def _end_of(text: str) -> str:
+    return text[len(text.rstrip("\r\n")) :]

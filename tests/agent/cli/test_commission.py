@@ -1,0 +1,170 @@
+"""`trueway commission` on the files of LinuxCNC's own sample machines. No LinuxCNC is started."""
+
+import os
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+from running import TRUEWAY, missing_peer, peer
+from stock_machines import SAMPLES
+
+from trueway.agent.config import load_config
+from trueway.agent.config.for_linuxcnc import Wishes, configuration
+from trueway.agent.config.load import parse_config
+from trueway.agent.files import edits
+from trueway.agent.measuring.machines import machine_for
+from trueway.agent.measuring.moves import plan_moves
+from trueway.algorithms import InputError
+from trueway.hal.linuxcnc.commissioning import Commissioning
+
+
+def copied(folder, name):
+    if not SAMPLES.is_dir():
+        missing_peer("LinuxCNC's sample configurations")
+    for one in (SAMPLES / name).parent.iterdir():
+        if one.is_file():
+            shutil.copy(one, folder)
+    return folder / Path(name).name
+
+
+def fitted(ini, offsets="z"):
+    machine = Commissioning(ini)
+    edits.make(machine.changes(offsets), {}, ini.parent / "backup")
+    return machine
+
+
+def setting(ini, section, key):
+    """As LinuxCNC's own parser reads it."""
+    command = [peer("inivar"), "-ini", ini, "-sec", section, "-var", key]
+    return subprocess.run(command, capture_output=True, text=True).stdout.strip()
+
+
+def command(ini, *options, code=0, stdin="", halcompile="exit 0"):
+    """Apart from any LinuxCNC, and with a halcompile that installs nothing."""
+    shim = ini.parent / "bin/halcompile"
+    shim.parent.mkdir(exist_ok=True)
+    shim.write_text(f"#!/bin/sh\n{halcompile}\n")
+    shim.chmod(0o755)
+    done = subprocess.run(
+        [peer("unshare"), "--map-root-user", "--ipc", TRUEWAY, "commission", ini.name, *options],
+        cwd=ini.parent,
+        env=os.environ | {"PATH": f"{shim.parent}{os.pathsep}{os.defpath}"},
+        input=stdin,
+        capture_output=True,
+        text=True,
+    )
+    assert (done.returncode, "Traceback" in done.stderr) == (code, False), done.stderr
+    return done.stdout + done.stderr
+
+
+def test_nothing_changes_without_consent_and_undo_keeps_later_edits(tmp_path):
+    ini = copied(tmp_path, "axis/axis_mm.ini")
+    ini.write_bytes(stock := ini.read_bytes().replace(b"\n", b"\r\n") + b"# Fr\xe4se")
+    assert "+OFFSET_AXIS = y" in command(ini, code=1, stdin="n\n")
+    assert "no compiler" in command(ini, "--yes", code=1, halcompile="echo no compiler >&2; exit 1")
+    assert ini.read_bytes() == stock
+    assert not (tmp_path / "trueway.toml").exists()
+
+    assert "Start LinuxCNC" in command(ini, "--yes")
+    assert ini.read_bytes().count(b"\n") == ini.read_bytes().count(b"\r\n")
+    assert (tmp_path / "trueway/subroutines/trueway_probe.ngc").is_file()
+    config = load_config(tmp_path / "trueway.toml")
+    assert (config.rig.method, config.probes[0].source) == ("reversal", "operator")
+    assert (config.scan.x_mm, config.axes.toward) == ((-150, 150), "-y")
+    assert "exists already" in command(ini, "--touch", code=2)
+
+    tuned = (b"FERROR = ", b"FERROR =  ")
+    ini.write_bytes(ini.read_bytes().replace(b"MAX_FEED_OVERRIDE", b"# tuned\r\nMAX_FEED_OVERRIDE"))
+    ini.write_bytes(ini.read_bytes().replace(*tuned))
+    command(ini, "--undo", "--yes")
+    wanted = stock.replace(b"MAX_FEED_OVERRIDE", b"# tuned\r\nMAX_FEED_OVERRIDE").replace(*tuned)
+    assert ini.read_bytes() == wanted
+    assert "nothing to undo" in command(ini, "--undo", code=2)
+
+
+def test_undo_leaves_a_file_whose_added_lines_were_edited(tmp_path):
+    fitted(ini := copied(tmp_path, "axis/axis_mm.ini"))
+    ini.write_text(ini.read_text().replace("TIMEOUT_S = 10", "TIMEOUT_S = 20"))
+    with pytest.raises(InputError, match="have been edited since"):
+        edits.undoing(tmp_path / "backup")
+
+
+def test_pins_that_hal_or_a_macro_uses_are_left_and_more_are_made(tmp_path):
+    ini = copied(tmp_path, "axis/axis_mm.ini")
+    ini.write_text(ini.read_text().replace("HALUI =", "POSTGUI_HALFILE = own.hal\nHALUI ="))
+    (tmp_path / "own.hal").write_text("source more.hal\n# net old motion.digital-in-02\n")
+    (tmp_path / "more.hal").write_text(
+        "net a motion.analog-out-03\nnet b motion.analog-out-01\nnet c motion.digital-in-03\n"
+    )
+    (tmp_path / "laser.ngc").write_text("M67 E0 Q5\n")
+    fitted(ini)
+    keys = ("CALL_OUTPUT", "PART_OUTPUT", "READY_INPUT")
+    assert [setting(ini, "TRUEWAY", key) for key in keys] == ["2", "4", "2"]
+    assert setting(ini, "EMCMOT", "EMCMOT") == "motmod num_aio=5"
+    assert Commissioning(ini).changes("z") == {}
+    fitted(ini, "y")
+    assert setting(ini, "TRUEWAY", "OFFSET_AXIS") == "z y"
+    assert setting(ini, "AXIS_Y", "OFFSET_AV_RATIO") == "0.2"
+
+
+def test_a_plasma_table_keeps_its_offsets_and_its_outputs(tmp_path):
+    ini = copied(tmp_path, "qtplasmac/qtplasmac_l_metric.ini")
+    assert "no home switch" in Commissioning(ini).objection("x", "z")
+    for path in tmp_path.glob("*.in[ci]"):
+        path.write_text(re.sub(r"(\[JOINT_\d\]\n)", r"\1HOME_SEARCH_VEL = 5\n", path.read_text()))
+    assert "cannot share them" in Commissioning(ini).objection("x", "z")
+    fitted(ini, "")
+    assert "3" not in {setting(ini, "TRUEWAY", f"{key}_OUTPUT") for key in ("CALL", "PART")}
+    assert setting(ini, "TRUEWAY", "OFFSET_AXIS") == ""
+
+
+def test_every_sample_machine_gets_a_sound_file_or_a_reason(tmp_path):
+    copied(tmp_path, "axis/axis_mm.ini")
+    sound = 0
+    for ini in sorted(SAMPLES.rglob("*.ini")):
+        try:
+            machine = Commissioning(ini)
+            along, toward = Wishes().axes(machine.found)
+            offsets = not machine.objection([along], toward[1])
+            text = configuration(Wishes(dial=False), machine.found, offsets=offsets)
+            machine.changes(toward[1] * offsets)
+        except InputError:
+            continue
+        config = parse_config(text, tmp_path / "trueway.toml")
+        plan_moves(config.travel)
+        machine_for(config)
+        sound += 1
+    print(f"{sound} sample machines")
+    assert sound > 100
+
+
+@pytest.mark.parametrize(
+    ("wishes", "passes"),
+    [
+        ({"grade_um": 2.0, "edge_mm": 150.0, "x_mm": (-240.0, 243.0)}, 6),
+        ({"grade_um": 2.0, "edge_mm": 150.0, "x_mm": (-100.0, 100.0), "method": "reversal"}, 4),
+        ({"grade_um": 2.0, "method": "known-reference"}, 1),
+        ({"method": "displacement"}, 3),
+        ({"method": "f3s"}, 3),
+    ],
+)
+def test_other_rigs_can_be_planned_as_they_are_written(tmp_path, wishes, passes):
+    found = Commissioning(copied(tmp_path, "axis/axis_mm.ini")).found
+    config = parse_config(configuration(Wishes(**wishes), found, offsets=True), tmp_path / "t.toml")
+    assert len(plan_moves(config.travel).passes) == passes
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "words"),
+    [
+        ("axis/lathe.ini", ["--along", "y"], "linear axes are x and z"),
+        ("axis/axis_mm.ini", ["--x-mm", "0", "300"], "between -253 and 253 mm"),
+        ("axis/axis_mm.ini", ["--method", "straight-edge"], "--certificate or --grade-um"),
+        ("axis/vismach/5axis/table-rotary-tilting/xyzac-trt.ini", [], "does not use trivkins"),
+        ("axis/sim_mm.tbl", [], "not a machine's ini file"),
+    ],
+)
+def test_what_cannot_be_commissioned_is_explained(tmp_path, name, options, words):
+    assert words in command(copied(tmp_path, name), *options, code=2)
