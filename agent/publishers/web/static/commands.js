@@ -76,7 +76,7 @@ function showControls() {
 export function showCommands(now) {
   live = now;
   if (live && performance.now() - askedMs > VISITOR_PERIOD_MS) askWhoVisits().catch(() => {});
-  if (live && activityChanges(live.measurement_id, live.step, live.layers)) refuse("");
+  if (activityChanges(live?.measurement_id, live?.step, live?.layers)) refuse("");
   const isNewStep = live?.state === "waiting" && stepChanges(live.measurement_id, live.step);
   if (isNewStep) [step, stepBeganMs, isAnswered, $("reading").value] = [live, performance.now(), false, ""];
   if (live && featuresChange(live.features)) {

@@ -16,7 +16,7 @@ export function fill(parent, content) {
 
 export const paragraph = (content, kind = "") => element("p", content, { class: kind });
 export const localTime = (time) => new Date(time).toLocaleString([], { dateStyle: "medium", timeStyle: "medium" });
-export const unbroken = (text) => text.replace(/ (?=±|µm|µrad|mm\b)|(?<=±) /g, "\u00a0");
+export const unbroken = (text) => text.replace(/ (?=[±=]|µm|µrad|mm\b)|(?<=[±=]) /g, "\u00a0");
 export const micrometres = (value) => `${Number(value.toPrecision(3))} µm`;
 
 // Text that is set again, though it is the same, is read out again and cannot be selected.

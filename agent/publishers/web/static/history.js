@@ -2,7 +2,7 @@
 import { get, getResult } from "./agent.js";
 import { subjectOf } from "./banner.js";
 import { overlayFigures } from "./curves.js";
-import { $, element, fill, localTime, paragraph, write } from "./dom.js";
+import { $, element, fill, localTime, paragraph, unbroken, write } from "./dom.js";
 import { drawFigures } from "./plots.js";
 import { resultHeading, resultInFull, verdictTag } from "./result.js";
 
@@ -22,7 +22,7 @@ function rowOf(result) {
   };
   const link = element("a", [
     element("strong", subjectOf(result)),
-    element("span", `${localTime(result.time)} · ${result.form}`, { class: "small" }),
+    element("span", `${localTime(result.time)} · ${unbroken(result.form)}`, { class: "small" }),
   ], { href: addressOf([result.id]) });
   link.onclick = () => $("chosen").scrollIntoView();
   return element("li", [element("label", box), link, verdictTag(result.word)], { class: isChosen ? "chosen" : "" });

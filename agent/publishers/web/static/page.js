@@ -105,5 +105,5 @@ function showView() {
 addEventListener("hashchange", showView);
 // A phone that wakes must not show the verdict that it went to sleep with.
 document.addEventListener("visibilitychange", () => document.hidden || showConnecting());
-showView();
 follow();
+showView();
