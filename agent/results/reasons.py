@@ -5,7 +5,7 @@ from trueway.algorithms.errors import listed
 from trueway.algorithms.evaluation.verdict import decide
 from trueway.algorithms.model.methods import METHODS
 
-from .characteristics import characteristics_of, with_uncertainty
+from .characteristics import Characteristic, characteristics_of, with_uncertainty
 from .stored import StoredResult
 
 
@@ -16,16 +16,22 @@ def verdict_word(result: StoredResult) -> str:
 def parts_of(result: StoredResult) -> list[str]:
     """Its surfaces, without the reference pieces."""
     kind, names = METHODS.get(result.method), list(result.surfaces)
+    if kind and kind.one_probe:
+        return names[:-1]
     return names[:1] if kind and kind.reference_axes else names
+
+
+def main_figure(result: StoredResult) -> Characteristic:
+    """Where only a reference piece was read, it is the slide that was being measured."""
+    references = result.surfaces.keys() - parts_of(result)
+    return next(one for one in characteristics_of(result) if one.subject not in references)
 
 
 def reason_for(result: StoredResult) -> str:
     if result.suspect:
         return "The profile may be wrong by more than its uncertainty. The warnings say why."
     if not result.decisions:
-        # Where only a reference piece was read, it is the slide that was being measured.
-        references = result.surfaces.keys() - parts_of(result)
-        one = next(one for one in characteristics_of(result) if one.subject not in references)
+        one = main_figure(result)
         value = with_uncertainty(one.value, one.u, one.unit)
         return f"{one.name.capitalize()} of {one.subject} is {value}."
     deciding = [one for one in result.decisions if one.verdict == result.verdict]

@@ -197,6 +197,25 @@ def test_a_typed_reading_an_abort_a_fault_and_a_lost_agent_never_show_a_pass(tmp
             look(page, "restarted")
 
 
+def test_a_dial_is_typed_in_at_each_stop_without_touching_the_page(tmp_path, browser):
+    changes = {'# source = "operator"': 'unit = "mm"\nsign = 1\nsource = "operator"'}
+    changes |= {"step_mm = 5.0": "step_mm = 50.0", "noise_um = 0.1": "noise_um = 0.5"}
+    config = plant_config(tmp_path, "reversal", changes, web="commands = true")
+    stops_mm, edge_um, slide_um = range(0, 201, 50), (0, 2, 1, 3, 0), (0, 6, 8, 6, 0)
+    with agent_process(tmp_path), opened(browser, config, PHONE) as page:
+        measure(page, "edge")
+        for side in (1, -1):
+            for x_mm, edge, slide in zip(stops_mm, edge_um, slide_um, strict=True):
+                expect(page.locator("#reason")).to_contain_text(f"x = {x_mm} mm")
+                expect(page.locator("#confirm")).to_be_enabled()
+                if (side, x_mm) == (-1, 150):
+                    look(page, "dial")
+                page.keyboard.type(f"{(edge + side * slide) / 1000}\n")
+        expect(page.locator("#reason")).to_contain_text("Straightness of x slide is 8.0")
+        expect(page.locator("#profile figcaption strong")).to_have_text(["Error of the x slide"])
+        look(page, "edge")
+
+
 def test_a_pair_shows_both_surfaces_and_their_gap(tmp_path, browser):
     changes = {"# straightness_um = 10.0": "straightness_um = 10.0\nparallelism_um = 3.0"}
     config = plant_config(tmp_path, "four-probe", changes, web="")

@@ -38,7 +38,7 @@ class Fixture:
         return list(groups.values())
 
     def head_of(self, one: Pass) -> Hashable:
-        return one.reversed, *map(one.offset_of, self.rig.probes)
+        return one.reversed, one.surface, *map(one.offset_of, self.rig.probes)
 
 
 def passes_in_words(indices: Sequence[int]) -> str:

@@ -109,7 +109,9 @@ def _tool(sheet: Sheet, fixture: Fixture, places: Mapping[float, float], beam: f
 
 
 def draw_from_above(sheet: Sheet, fixture: Fixture) -> None:
-    channels, tool_mm = fixture.channels(0), fixture.setup.tool_mm
+    # One probe reads an edge and a part in different passes.
+    firsts = [group[0] for group in fixture.alike(lambda one: one.surface)]
+    channels, tool_mm = [one for n in firsts for one in fixture.channels(n)], fixture.setup.tool_mm
     if not (tool_mm[1] or any(one.lateral_mm or one.axes == ("y",) for one in channels)):
         return
     spots_mm = {

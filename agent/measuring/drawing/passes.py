@@ -13,7 +13,7 @@ _Span = tuple[float, float]
 
 def draw_passes(sheet: Sheet, fixture: Fixture) -> None:
     rig, layout = fixture.rig, fixture.layout
-    groups = fixture.alike(lambda one: (fixture.head_of(one), one.shift_mm))
+    groups = fixture.alike(lambda one: (fixture.head_of(one), one.shift_mm, *one.at_mm.items()))
     tracks = [_track_mm(fixture, group[0]) for group in groups]
     pieces = [_piece_mm(fixture, group[0]) for group in groups]
     ends_mm = [mm for span in (*tracks, *pieces) if span for mm in span]
@@ -51,13 +51,15 @@ def _track_mm(fixture: Fixture, pass_index: int) -> _Span:
 
 
 def _piece_mm(fixture: Fixture, pass_index: int) -> _Span | None:
-    """The stretch of the piece that any pass reads, where it lies in this one."""
+    """Where the piece lies in this pass. If its ends are not known, the stretch that any pass reads."""
     layout = fixture.layout
     readers = [one for one in layout.channels if one.on_reference and one.axes == ("x",)]
     own = next((one for one in readers if one.pass_index == pass_index), None)
     if own is None:
         return None
     spots_mm = np.concatenate([layout.spot_mm(one) for one in readers])
+    if (known := fixture.rig.reference) and known.x_mm:
+        spots_mm = np.array(known.span_mm)
     return float(spots_mm.min()) - own.shift_mm, float(spots_mm.max()) - own.shift_mm
 
 
@@ -75,4 +77,8 @@ def _changes(fixture: Fixture, pass_index: int) -> Iterator[str]:
     elif any(channel.on_reference for channel in fixture.channels(pass_index)):
         yield "shift 0: the bar is the reference piece"
     if one.reversed:
-        yield f"the {'head' if rig.kind.facing else 'piece'} is turned over"
+        yield "the head is turned over" if rig.kind.facing else "it is turned over about its length"
+    if one.surface:
+        yield f"over {one.surface}"
+    for letter, mm in one.at_mm.items():
+        yield f"with {letter} at {in_mm(mm)}"

@@ -14,7 +14,7 @@ from ...files import JsonObject
 from ...measuring.trace import Trace
 from ...results.characteristics import characteristics_of, with_uncertainty
 from ...results.curves import Curve, curves_of, gridded, outline
-from ...results.reasons import reason_for, verdict_word
+from ...results.reasons import main_figure, reason_for, verdict_word
 from ...results.stored import Record, StoredResult
 from ...runtime.status import Status
 from ..control import status_document
@@ -70,7 +70,7 @@ def _trace(trace: Trace, first: int) -> JsonObject:
 
 
 def row_document(summary: StoredResult) -> JsonObject:
-    first = characteristics_of(summary)[0]
+    first = main_figure(summary)
     keys = (
         *("id", "sequence", "time", "part_id", "job_id", "feature", "verdict", "suspect"),
         *("warnings", "simulated"),

@@ -146,14 +146,15 @@ def _map(surface: Curve, axes: Axes) -> None:
 
 
 def _raw(result: StoredResult, layout: Layout, readings: Floats, axes: Axes) -> None:
-    """The first pass of the first probe. For a map, its middle line."""
-    rig, grid = layout.rig, layout.grids[0]
-    channel = layout.channels[rig.probes.index(rig.lead_probe)]
+    """The first probe's first pass, over a part if there is one. For a map, its middle line."""
+    own_channels = [one for one in layout.channels if one.name == layout.rig.lead_probe.name]
+    channel = min(own_channels, key=lambda one: one.on_reference)
+    grid, rows = layout.grids[channel.pass_index], np.r_[layout.rows[channel.pass_index]]
     part = result.surfaces.get(channel.surface or "", result.workpiece)
     line = grid.shape[0] // 2
-    raw_um = readings[layout.rows[0], channel.column, 0].reshape(grid.shape)[line].copy()
+    raw_um = layout.as_read(readings, rows, channel.column).reshape(grid.shape)[line].copy()
     x_mm, z_um = part.x_mm, part.z_um
-    spots_mm = grid.x_mm + channel.offset_mm
+    spots_mm = grid.x_mm + channel.reach_mm
     # Both are levelled over the same stretch, or they would differ by a line.
     own = (x_mm > spots_mm[0] - 1e-6) & (x_mm < spots_mm[-1] + 1e-6)
     if grid.y_mm is not None and part.y_mm is not None:

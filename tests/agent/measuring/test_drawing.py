@@ -87,3 +87,19 @@ def test_a_feature_is_drawn_with_its_own_names_as_text(tmp_path):
     trueway("plan", "--plot", "rig.png", cwd=tmp_path)
     assert (tmp_path / "rig.png").read_bytes().startswith(b"\x89PNG")
     assert ".png or .svg" in trueway("plan", "--plot", "trueway.toml", cwd=tmp_path, code=2).stderr
+
+
+def test_one_probe_faces_the_turned_edge_and_then_a_part(tmp_path):
+    part = '[[passes]]\nsurface = "rail"\n[scan]'
+    drawing = Drawing(
+        tmp_path, "reversal", {"\n[scan]": part, "noise_um = ": "lateral_mm = 40\nnoise_um = "}
+    )
+    assert [drawing.points(f"height-{n}-0") for n in range(3)] == [(0, -1), (0, 1), (0, -1)]
+    assert {"over rail", "p1 on rail", "p1 on reference", "40 mm"} <= {*drawing.words}
+
+
+def test_an_edge_with_a_negative_shift_lies_further_on(tmp_path):
+    drawing = Drawing(tmp_path, "straight-edge")
+    ends = np.array([np.unique(drawing.corners(f"piece-{n}")[:, 0]) for n in range(3)])
+    ends_mm = 600 * (ends - ends.min()) / np.ptp(ends)
+    assert ends_mm.round(2).tolist() == [[0, 300], [150, 450], [300, 600]]

@@ -75,6 +75,13 @@ async def test_each_judged_curve_has_a_zone_about_its_minimum_zone(
             "undecided",
             "spans",
         ),
+        ("straight-edge", {}, "no tolerance", "Straightness of x slide is"),
+        (
+            "reversal",
+            {"\n[scan]": '[[passes]]\nsurface = "rail"\n[scan]'},
+            "no tolerance",
+            "of rail is",
+        ),
         ("f2s", {"# straightness_um": "straightness_um"}, "suspect", "may be wrong"),
         (
             "two-point",

@@ -21,7 +21,7 @@ export function showProbes({ readings = {}, ranges_um = {}, angles = [], positio
   const isAngle = (name) => angles.includes(name);
   fill($("probes"), [
     names.map((name) => probe(name, readings[name], ranges.get(name), isAngle(name) ? "µrad" : "µm")),
-    !names.length && paragraph("No readings.", "small"),
+    !names.length && paragraph("No live readings.", "small"),
     names.some((name) => !isAngle(name) && !ranges.has(name)) && paragraph("Give a probe its range to have a bar.", "small"),
   ]);
   const places = Object.entries(position_mm).map(([axis, mm]) => `${axis} ${mm.toFixed(3)} mm`);
