@@ -3,6 +3,7 @@
 import io
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import cycle
 from pathlib import Path
@@ -13,7 +14,7 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from trueway.algorithms import InputError, Rig
+from trueway.algorithms import InputError, Reference, Rig
 from trueway.algorithms.arrays import Floats, detrend
 from trueway.algorithms.model.harmonics import transfer
 from trueway.algorithms.model.layout import Layout, arrange
@@ -42,7 +43,7 @@ def panels_of(record: Record) -> list[tuple[str, Panel]]:
         for curve, colour in zip(curves_of(record), cycle(_COLOURS))
     ]
     if setup is not None and record.scan is not None:
-        layout, readings = arrange(setup.rig, record.scan, gaps=True)
+        layout, readings = arrange(_as_read(setup.rig, result), record.scan, gaps=True)
         readings[layout.missing] = np.nan
         panels.append(
             (
@@ -145,14 +146,22 @@ def _map(surface: Curve, axes: Axes) -> None:
     axes.set_anchor("C")
 
 
+def _as_read(rig: Rig, result: StoredResult) -> Rig:
+    """A certificate may have changed or gone since, and raw readings need only the piece's ends."""
+    if rig.reference is None:
+        return rig
+    x_mm = result.surfaces[rig.reference_probes("x")[0].surface].x_mm
+    return replace(rig, reference=Reference.graded(1.0, (float(x_mm[0]), float(x_mm[-1]))))
+
+
 def _raw(result: StoredResult, layout: Layout, readings: Floats, axes: Axes) -> None:
     """The first probe's first pass, over a part if there is one. For a map, its middle line."""
     own_channels = [one for one in layout.channels if one.name == layout.rig.lead_probe.name]
     channel = min(own_channels, key=lambda one: one.on_reference)
-    grid, rows = layout.grids[channel.pass_index], np.r_[layout.rows[channel.pass_index]]
+    grid, rows = layout.grids[channel.pass_index], layout.rows[channel.pass_index]
     part = result.surfaces.get(channel.surface or "", result.workpiece)
     line = grid.shape[0] // 2
-    raw_um = layout.as_read(readings, rows, channel.column).reshape(grid.shape)[line].copy()
+    raw_um = readings[rows, channel.column, 0].reshape(grid.shape)[line].copy()
     x_mm, z_um = part.x_mm, part.z_um
     spots_mm = grid.x_mm + channel.reach_mm
     # Both are levelled over the same stretch, or they would differ by a line.

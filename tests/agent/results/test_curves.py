@@ -1,14 +1,20 @@
 """A drawn tolerance zone and a stated reason must agree with the verdict."""
 
+import re
+
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from running import write_config
 from scipy.optimize import linprog
 
 from trueway.agent.assembly import running_agent
+from trueway.agent.config.template import template
 from trueway.agent.results.curves import curves_of, outline
 from trueway.agent.results.reasons import reason_for, verdict_word
+from trueway.agent.results.report.figures import panels_of
 from trueway.agent.runtime.commands import Measure
+from trueway.algorithms.arrays import detrend
 
 
 async def recorded(folder, method, changes):
@@ -111,3 +117,17 @@ def test_a_long_line_keeps_its_spike_and_its_gap():
     (gap,) = np.flatnonzero(np.isnan(drawn_um))
     assert len(drawn_mm) < 1600
     assert (drawn_mm[gap - 1], drawn_mm[gap + 1], np.nanmax(drawn_um)) == (4999, 5010, 7.0)
+
+
+@pytest.mark.parametrize("example", ["straight-edge", "known-reference"])
+async def test_a_report_outlives_the_certificate_of_its_reference(tmp_path, example):
+    text, certificate = template(example), tmp_path / "edge.csv"
+    points = text[text.index("points = [") : text.index("# In place of those")]
+    rows = re.findall(r"\[(\d+), (\S+)\]", points)
+    certificate.write_text("x_mm,z_um,u_um\n" + "".join(f"{x},{z},0.05\n" for x, z in rows))
+    record = await recorded(tmp_path, example, {points: 'file = "edge.csv"\n'})
+    certificate.unlink()
+    axes = Figure().subplots()
+    dict(panels_of(record))["One probe alone, against the separated form"](axes)
+    x_mm, raw_um = axes.lines[0].get_data()
+    assert raw_um == pytest.approx(detrend(record.scan.readings["p1"][: len(x_mm)], x_mm))
