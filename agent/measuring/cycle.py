@@ -2,7 +2,6 @@
 
 import asyncio
 import math
-import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import AsyncExitStack
@@ -206,7 +205,7 @@ class Cycle:
         while not (await asyncio.wait([sweep], timeout=_WATCH_S))[0]:
             x_mm = (await self._machine.axes.position())["x"]
             passed = (x_mm - stops_mm[0]) / (stops_mm[1] - stops_mm[0])
-            seen.append((time.monotonic(), passed))
+            seen.append((self._acquisition.time_s, passed))
             time_s, reading = recording.latest()
             reading = self._whole(reading)
             # The readings were taken somewhere between the last position before them and this one.

@@ -53,6 +53,16 @@ async def test_a_backward_pass_reads_the_same(tmp_path):
     assert np.std(out - back) < 0.06 < np.std(out)
 
 
+async def test_a_simulated_sweep_leaves_a_trace_as_it_goes(tmp_path):
+    config = write_config(tmp_path, "two-point", sweeping(6000.0) | {"speed = inf": "speed = 2.0"})
+    machine = machine_for(config)
+    acquisition = Acquisition(config.probing, machine)
+    cycle = Cycle(plan_moves(config.travel), machine, acquisition, None, lambda *_: None)
+    await cycle.run()
+    traced_mm = [point.position_mm["x"] for point in cycle.trace.points]
+    assert len(set(traced_mm)) > 3 and traced_mm == sorted(traced_mm)
+
+
 async def test_too_few_samples_are_refused(tmp_path):
     config = write_config(tmp_path, "f3s", sweeping(3000.0))
     with pytest.raises(DeviceError, match=r"too few samples.*Lower sweep_mm_per_min"):
