@@ -70,7 +70,7 @@ def plan(
         save_rig(fixture, plot)
     stated = settings.uncertainty.influences()
     result = predict(
-        settings.rig,
+        moves.layout.rig,
         moves.scan.x_mm,
         moves.scan.y_mm,
         estimator.value if estimator else settings.measurement.estimator,
@@ -78,7 +78,7 @@ def plan(
         form_um=form_um,
     )
     stored = StoredResult.of(result)
-    now_um, better = instruments(settings.rig, moves.scan.x_mm, moves.scan.y_mm, stated)
+    now_um, better = instruments(moves.layout.rig, moves.scan.x_mm, moves.scan.y_mm, stated)
     profiles = {"surfaces": result.surfaces, "motion": result.motion}
     uncertainty = {
         group: {

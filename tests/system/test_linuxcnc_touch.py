@@ -9,8 +9,9 @@ from plant import measured, until
 
 from trueway.agent.assembly import running_agent
 from trueway.agent.config import load_config
-from trueway.agent.runtime.commands import Apply, Confirm
-from trueway.algorithms import Pass
+from trueway.agent.measuring.machines import machine_for
+from trueway.agent.runtime.commands import Apply, Confirm, Rollback
+from trueway.algorithms import InputError, Pass
 from trueway.algorithms.arrays import detrend
 from trueway.hal.protocols import DeviceError
 
@@ -113,6 +114,7 @@ async def test_a_program_measures_a_part_beside_an_edge_whatever_its_modes(cnc, 
         await until(lambda: agent.board.status.latest.part_id == "4", 120)
         await until(lambda: "7.000000 1.000000 1.000000 4.000000" in cnc.messages())
         second = agent.board.status.latest
+        await agent.submit(Rollback(), "test")
     assert second.compensation.verification == "better"
     assert np.ptp(second.motion["x"].z_um) < 0.3 * np.ptp(first["motion"]["x"]["z_um"])
     assert "trueway" not in cnc.messages()
@@ -195,3 +197,42 @@ async def test_a_probe_on_a_hal_pin_is_reversed_and_proves_its_sign(cnc, tmp_pat
         cnc.halcmd("net", "touch", "motion.probe-input")
     assert slide_error_um(cnc, result) < 0.4
     assert result["compensation"]["lost_motion_um"] < 1
+
+
+@pytest.mark.parametrize("modes", ["G21 G90", "G20 G91 G7", "G21 G90 G7 G95"])
+@pytest.mark.parametrize(("along", "toward"), [("x", "-y"), ("y", "+x")])
+@pytest.mark.parametrize("turned", [0, 30])
+async def test_a_touch_follows_the_machines_axis_in_any_modes(
+    cnc, tmp_path, modes, along, toward, turned
+):
+    """It finds nothing there, so it goes the whole way."""
+    path = described(cnc, tmp_path, linuxcnc=f'x_axis = "{along}"').path
+    text = path.read_text().replace('toward_surface = "-z"', "")
+    path.write_text(text.replace("[linuxcnc.touch]", f'[linuxcnc.touch]\ntoward = "{toward}"'))
+    cnc.mdi("G53 G0 X7 Y9", f"G10 L2 P1 X3 Y-2 R{turned}", modes)
+    cnc.ask("start_recording")
+    async with driver(load_config(path)) as machine:
+        with pytest.raises(DeviceError, match="found nothing"):
+            async with machine.permit():
+                await machine.touch(1)
+    x_mm, y_mm, *_ = np.array(cnc.ask("stop_recording")).T
+    reached = [x_mm.min(), x_mm.max(), y_mm.min(), y_mm.max(), x_mm[-1], y_mm[-1]]
+    wanted = [7, 7.3, 9, 9, 7, 9] if toward == "+x" else [7, 7, 8.7, 9, 7, 9]
+    assert reached == pytest.approx(wanted, abs=1e-4)
+
+
+async def test_a_probe_beneath_the_edge_comes_out_the_way_that_it_went_in(cnc, tmp_path):
+    passes = "[[passes]]\n[[passes]]\nreversed = true\nat_mm = { z = 2.0 }"
+    config = described(cnc, tmp_path, method="reversal", passes=passes)
+    pins(cnc, edge_side=0)
+    async with driver(config) as machine, machine.permit():
+        await machine.begin_pass(config.rig.passes[1])
+        for x_mm in (-5, 20):
+            await machine.move_to({"x": x_mm}, 12000)
+        assert cnc.position_mm()["z"] == pytest.approx(2, abs=0.1)
+        cnc.ask("start_recording")
+    x_mm, _, z_um, _ = np.array(cnc.ask("stop_recording")).T
+    assert z_um[-1] > 19_000
+    assert x_mm[z_um > 2_100].max() == pytest.approx(-5, abs=1e-3)
+    with pytest.raises(InputError, match="could drive into it"):
+        machine_for(described(cnc, tmp_path, method="reversal", passes=passes, probe=""))
