@@ -1,5 +1,8 @@
 """Fills the manual's reference tables, and draws its rigs, from the code: python docs/generate.py"""
 
+import ast
+import inspect
+import itertools
 import json
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -28,6 +31,17 @@ def table(head: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     )
 
 
+def description_of(model: type[BaseModel], name: str) -> str | None:
+    """The string under a key. pydantic could find it, but would then read the source at every start."""
+    for owner in (one for one in model.__mro__ if name in inspect.get_annotations(one)):
+        for key, after in itertools.pairwise(ast.parse(inspect.getsource(owner)).body[0].body):
+            named = isinstance(key, ast.AnnAssign) and key.target.id == name
+            if named and isinstance(after, ast.Expr):
+                return inspect.cleandoc(after.value.value)
+        break
+    return model.model_fields[name].description
+
+
 def keys_of(model: type[BaseModel], without: Iterable[str] = ()) -> str:
     rows = []
     for name, field in model.model_fields.items():
@@ -45,7 +59,7 @@ def keys_of(model: type[BaseModel], without: Iterable[str] = ()) -> str:
                 if unset
                 else f"`{json.dumps(value, default=str)}`"
             )
-            about = field.description or ""
+            about = description_of(model, name) or ""
             if len(choices) > 1:
                 about += f" One of {', '.join(choices)}."
             rows.append((f"`{name}`", default, about))
@@ -57,7 +71,7 @@ def sections(model: type[BaseModel], prefix: str = "") -> Iterator[str]:
     for name in sorted(found, key=lambda n: FIRST.index(n) if n in FIRST else len(FIRST)):
         repeated = ... in get_args(model.model_fields[name].annotation)
         title = f"[[{prefix}{name}]]" if repeated else f"[{prefix}{name}]"
-        about = model.model_fields[name].description
+        about = description_of(model, name)
         yield (
             f"{'###' if prefix else '##'} `{title}`\n\n"
             + (f"{about}\n\n" if about else "")
