@@ -14,7 +14,9 @@ import structlog
 from .assembly import running_agent
 from .config import Config
 from .runtime.status import Board, State
+from .store.mounts import is_read_only
 
+_MOUNT_PERIOD_S = 2.0
 log = structlog.get_logger()
 
 
@@ -63,6 +65,20 @@ async def keep_systemd_informed(board: Board, stall_s: float) -> None:
         await asyncio.sleep(period_s)
 
 
+async def restart_once_remounted(board: Board, directory: Path, stopping: asyncio.Event) -> None:
+    """systemd's sandbox keeps a disk read-only that was so at the start. Only a new one can write."""
+    with suppress(OSError):
+        mount, disk = await asyncio.to_thread(is_read_only, directory)
+        if not disk:
+            return
+        while disk or not board.status.ready:
+            await asyncio.sleep(_MOUNT_PERIOD_S)
+            mount, disk = await asyncio.to_thread(is_read_only, directory)
+        if mount:
+            log.warning("the disk can be written again, which takes a restart")
+            stopping.set()
+
+
 async def serve(config: Config) -> None:
     # The watchdog ends the agent with SIGABRT, and this says where each thread then was.
     faulthandler.enable(2)
@@ -73,8 +89,12 @@ async def serve(config: Config) -> None:
     async with running_agent(config, publish=True, unattended=unattended) as agent:
         log.info("agent is ready", method=config.rig.method, simulated=agent.machine.is_simulated)
         notify("READY=1")
-        informer = asyncio.create_task(keep_systemd_informed(agent.board, config.watchdog.stall_s))
+        duties = [keep_systemd_informed(agent.board, config.watchdog.stall_s)]
+        if unattended:
+            duties.append(restart_once_remounted(agent.board, agent.store.directory, stopping))
+        tasks = list(map(asyncio.create_task, duties))
         await stopping.wait()
-        informer.cancel()
+        for task in tasks:
+            task.cancel()
         notify("STOPPING=1")
     log.info("stopped")

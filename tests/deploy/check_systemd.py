@@ -47,6 +47,9 @@ def vm(tmp_path_factory):
         (scratch / name).rename(root / name)
         (scratch / "opt/trueway/releases").rename(root / name / "built")
         shutil.rmtree(scratch)
+    # Emulation is some thirty times slower, and slower still on a busy computer.
+    (drop_ins := root / "etc/systemd/system/service.d").mkdir()
+    (drop_ins / "slow.conf").write_text("[Service]\nTimeoutStartSec=850\n")
     machine = VirtualMachine(root, folder)
     shutil.rmtree(root)
     try:
@@ -78,7 +81,8 @@ def measure(vm, user="trueway"):
 
 
 def stored(vm):
-    return [line.split()[0] for line in vm.run(f"{TRUEWAY} results").splitlines()]
+    rows = f"sqlite3.connect('{STATE}/trueway.sqlite').execute('SELECT id FROM results ORDER BY sequence')"
+    return vm.run(f'python3 -c "import sqlite3; print(*(one for one, in {rows}))"').split()
 
 
 def shown(vm, name):
@@ -91,9 +95,16 @@ def test_the_last_release_installs_measures_and_compensates(vm):
     assert "Table 1 is active" in vm.run(f"{TRUEWAY} compensation apply")
 
 
-def test_an_upgrade_keeps_it_all_though_the_power_fails_at_once(vm):
+def test_an_upgrade_keeps_it_all_though_a_power_cut_follows(vm):
     before = vm.run("readlink /opt/trueway/current")
     assert "is installed" in install(vm, "new")
+    listening = vm.run("ss -ltn")
+    assert all(f":{port} " in listening for port in (4840, 5020, 8484))
+    # From here on only Modbus is served, as the others take long to start under emulation.
+    vm.run(
+        f"sed -i '/^port = 4840/a enabled = false' {CONFIG}\n"
+        f"printf '[web]\\nenabled = false\\n' >>{CONFIG}; sync {CONFIG} /etc/trueway"
+    )
     reset(vm)
     assert vm.run("readlink /opt/trueway/current") != before
     assert "KillSignal" in vm.run("systemctl cat trueway")
@@ -110,14 +121,7 @@ def test_a_member_of_the_group_measures_while_the_service_is_stopped(vm):
 
 
 def test_it_starts_without_its_address_and_listens_once_that_comes(vm):
-    # From here on there is no OPC UA, which takes long to start under emulation.
-    vm.run(
-        f"sed -i '/^port = 4840/a enabled = false' {CONFIG}\n"
-        f"printf '[web]\\nenabled = false\\n' >>{CONFIG}\n"
-        f"sed -i '/^\\[modbus/,/^\\[/s/^address = .*//' {CONFIG}\n"
-        f"sed -i '/^port = 5020/a address = \"192.0.2.10\"' {CONFIG}\n"
-        "systemctl start trueway"
-    )
+    vm.run(f"sed -i '/^port = 5020/a address = \"192.0.2.10\"' {CONFIG}; systemctl start trueway")
     now = status(vm, 1)
     assert (now["active_table"], list(now["down"])) == (1, ["modbus"])
     (warning,) = vm.json("journalctl -b -u trueway -p warning -o cat")
@@ -139,7 +143,8 @@ def test_it_starts_on_a_read_only_disk_and_measures_once_that_is_mended(vm):
         assert now["active_table"] == 1 and "Read-only" in now["down"]["store"]
         assert "Read-only" in vm.run(f"{TRUEWAY} measure", 1)
         vm.run(f"mount -o remount,rw {STATE}")
-        vm.until(f"{TRUEWAY} status >/dev/null 2>&1", 240)
+        vm.until(f"[ -e {STATE}/agent.sock ] && systemctl -q is-active trueway")
+        assert status(vm)["down"] == {}
         measure(vm)
     finally:
         vm.run(f"systemctl stop trueway; umount {STATE}")

@@ -7,6 +7,7 @@ import shutil
 import socket
 import sqlite3
 import struct
+import subprocess
 from contextlib import closing
 
 import pytest
@@ -19,9 +20,11 @@ from stores import cut_a_commit_short, repeat_newest
 from structlog.testing import capture_logs
 
 from trueway.agent.assembly import running_agent
+from trueway.agent.daemon import restart_once_remounted
 from trueway.agent.publishers.control import first_reply
 from trueway.agent.runtime.commands import Apply
 from trueway.agent.runtime.health import StoreWatch
+from trueway.agent.runtime.status import Board, Status
 from trueway.agent.store import Store
 from trueway.algorithms import TruewayError
 
@@ -176,5 +179,25 @@ def test_each_fault_of_the_soak_loses_nothing(tmp_path):
                     announced += [await measure(config), *await fault(config)]
                 await until(lambda: not agent.board.status.down)
                 assert announced == await asyncio.to_thread(agent.store.result_ids)
+
+    apart(scenario)
+
+
+def test_a_sandbox_that_stays_read_only_after_its_disk_is_mended_asks_for_a_restart(tmp_path):
+    disk, view = tmp_path / "disk", tmp_path / "view"
+    view.mkdir()
+
+    async def scenario():
+        with small_disk(disk, "1m"):
+            assert remount(disk, "ro")
+            await asyncio.to_thread(subprocess.run, ["mount", "--bind", disk, view], check=True)
+            asked = {disk: asyncio.Event(), view: asyncio.Event()}
+            watching = asyncio.gather(
+                *(restart_once_remounted(Board(Status()), *pair) for pair in asked.items())
+            )
+            await asyncio.sleep(0.5)
+            assert not asked[view].is_set() and remount(disk, "rw")
+            await watching
+            assert asked[view].is_set() and not asked[disk].is_set()
 
     apart(scenario)
