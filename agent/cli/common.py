@@ -1,5 +1,6 @@
 """Options and output that the commands share."""
 
+import gc
 import json
 import sys
 from pathlib import Path
@@ -27,12 +28,25 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object 
 
 
 def configured(path: Path) -> "Config":
+    """For a command that goes on to use parts which log."""
     import logging
 
-    from ..config import load_config
+    config = loaded(path)
+
     from ..runtime.logs import configure_logs
 
     configure_logs(logging.CRITICAL)
+    return config
+
+
+def loaded(path: Path) -> "Config":
+    # The libraries that this brings in are there for good, so they need no search for garbage.
+    gc.disable()
+    try:
+        from ..config import load_config
+    finally:
+        gc.freeze()
+        gc.enable()
     return load_config(path)
 
 
@@ -48,7 +62,7 @@ def state_directory(path: Path) -> Path:
             return path.absolute().parent / Path(store.get("directory", "state")).expanduser()
     except (ValueError, TypeError, AttributeError):
         pass
-    return configured(path).store.directory
+    return loaded(path).store.directory
 
 
 def print_json(value: object) -> None:

@@ -13,7 +13,7 @@ from .common import (
     ConfigOption,
     FeatureOption,
     JsonOption,
-    configured,
+    loaded,
     note,
     print_columns,
     print_json,
@@ -45,12 +45,13 @@ def reconstruct(
     as_json: JsonOption = False,
 ) -> None:
     """Separate form from motion in recorded scans: a result for each."""
+    settings, code = loaded(config).of_feature(feature), 0
+
     from trueway.algorithms import InputError
 
     from .display import show_result
     from .records import reconstructed, scan_groups
 
-    settings, code = configured(config).of_feature(feature), 0
     groups = scan_groups(settings, scans)
     for number, paths in enumerate(groups, 1):
         try:

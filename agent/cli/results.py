@@ -11,7 +11,7 @@ from .common import (
     DEFAULT_CONFIG,
     ConfigOption,
     JsonOption,
-    configured,
+    loaded,
     note,
     print_columns,
     print_json,
@@ -26,11 +26,13 @@ def results(
     config: ConfigOption = DEFAULT_CONFIG, last: LastOption = None, as_json: JsonOption = False
 ) -> None:
     """List the stored results, oldest first."""
+    directory = loaded(config).store.directory
+
     from ..results.document import document_of
     from ..store import Store
     from .display import summary_row
 
-    store = Store(configured(config).store.directory)
+    store = Store(directory)
     if as_json:
         for result in store.results(last=last or -1):
             print_json(document_of(result))
@@ -52,9 +54,10 @@ def trend(
     as_json: JsonOption = False,
 ) -> None:
     """Each slide's own error over time, and how far it has moved from its baseline."""
+    settings = loaded(config)
+
     from ..store import Store
 
-    settings = configured(config)
     store, only = (
         Store(settings.store.directory),
         feature and settings.of_feature(feature).feature.name,

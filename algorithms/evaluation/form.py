@@ -17,6 +17,7 @@ from .filters import gaussian_filter, unsupported
 from .zones import zones_and_contacts
 
 _Measure: TypeAlias = Callable[[Floats], tuple[Floats, Ints, Floats]]
+_CACHED_VALUES = 100_000
 _TELLING = 8.0
 """A wave is real if it has this many times the power that errors give it."""
 
@@ -77,10 +78,14 @@ class Gauge:
         return slopes
 
     def add_trials(self, errors_um: Floats) -> None:
-        self._batches.append(self._prepared(errors_um).astype(np.float32))
+        self._batches.append(self._prepared(errors_um).astype(np.float32, order="F"))
 
     def _errors(self) -> Iterator[Floats]:
-        return (batch.astype(float) for batch in self._batches)
+        """A few trials at a time, each in one piece, so that they are worked on in the cache."""
+        count = max(_CACHED_VALUES // len(self._z_um), 1)
+        for batch in self._batches:
+            for start in range(0, batch.shape[1], count):
+                yield batch[:, start : start + count].astype(float)
 
     def form(self) -> Form:
         return Form(

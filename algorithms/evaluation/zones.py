@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Floats, Ints, without
+from ..arrays import Floats, Ints
 
 _MOST_EXCHANGES = 500
 
@@ -18,12 +18,12 @@ def zones_and_contacts(z_um: Floats, trend: Floats) -> tuple[Floats, Ints, Float
     This is Stiefel's exchange, the dual simplex method for the Chebyshev fit, run on all columns at
     once. A reference of signed points sets a trial zone; the point furthest outside replaces one.
     """
-    heights = np.ascontiguousarray(without(trend, z_um).T)
+    heights = z_um.T - (z_um.T @ trend) @ trend.T
     (trials, count), terms = heights.shape, trend.shape[1]
     if count <= terms:
         return np.zeros(trials), np.zeros((trials, 1), dtype=int), np.zeros((trials, 1))
     basis = trend * np.sqrt(count)
-    spread = _corners(basis)
+    spread, across = _corners(basis), np.ascontiguousarray(basis.T)
     points, signs = np.append(spread, spread[0]), np.append(np.ones(terms), -1.0)
     first = np.column_stack([signs[:, None] * basis[points], np.ones(terms + 1)])
     # Nudging the multipliers off zero stops a flat or gridded surface from cycling.
@@ -35,7 +35,8 @@ def zones_and_contacts(z_um: Floats, trend: Floats) -> tuple[Floats, Ints, Float
     for _ in range(_MOST_EXCHANGES):
         inverse = np.linalg.inv(reference)
         fit = np.einsum("tij,tj->ti", inverse, values)
-        residual = heights - fit[:, :-1] @ basis.T
+        residual = fit[:, :-1] @ across
+        np.subtract(heights, residual, out=residual)
         each = np.arange(len(open_))
         highest, lowest = residual.argmax(axis=1), residual.argmin(axis=1)
         top, bottom = residual[each, highest], -residual[each, lowest]
