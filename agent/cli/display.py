@@ -46,9 +46,9 @@ def _figure_rows(result: StoredResult) -> list[list[str]]:
 
 
 def show_budget(result: StoredResult) -> None:
-    terms = result.workpiece.budget_um
+    subject, terms = result.budget
     print(
-        f"Uncertainty of a height: {math.hypot(*terms.values()):.2g} µm RMS. ± is twice the standard."
+        f"Uncertainty of {subject}: {math.hypot(*terms.values()):.2g} µm RMS. ± is twice the standard."
     )
     print_columns([["", name, f"{u_um:.2g} µm"] for name, u_um in terms.items()])
     for line in result.caveats:

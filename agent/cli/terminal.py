@@ -88,7 +88,7 @@ class _Keys:
             self.ignore_enter()
         elif key == b"\n":
             line, self._typed = self._typed.decode(errors="replace").strip(), b""
-            if self._wants_reading and not re.fullmatch(r"[+-]?\d{1,8}([.,]\d*)?", line):
+            if self._wants_reading and not re.fullmatch(r"[+-]?(\d{1,8}([.,]\d*)?|[.,]\d+)", line):
                 note("Type a plain number, such as -2.5, and press Enter.")
                 return
             self.ignore_enter()

@@ -59,6 +59,8 @@ def parse_config(text: str, path: Path) -> Config:
             one = _checked(merged, text, path)
             one._feature = feature
             config._overlaid[name] = _in_envelope(one, config)
+    named = (one.reference.result for one in config.each_feature.values())
+    config.store._named = frozenset(filter(None, named))
     return config
 
 
@@ -105,7 +107,9 @@ def _in_envelope(feature: Config, zero: Config) -> Config:
 
 def edited(config: Config) -> Config | None:
     """The file as it is now, if that differs. An edit that needs a restart is an error."""
-    if not config._from_file or read_text(config.path) == config.text:
+    if not config._from_file:
+        return None
+    if read_text(config.path) == config.text and not config.references_changed:
         return None
     new = load_config(config.path)
     if changed := sorted(_at_start(config).items() - _at_start(new).items()):

@@ -3,7 +3,7 @@
 from datetime import time
 from pathlib import Path
 
-from pydantic import Field, PositiveFloat
+from pydantic import Field, PositiveFloat, PrivateAttr
 
 from trueway.hal.settings import ConfigPath, Section
 
@@ -15,6 +15,13 @@ class StoreSection(Section):
     """Older results are dropped. Default: none are, for their age."""
     keep_mb: PositiveFloat = 2000.0
     """The oldest results are dropped once all of them, with their scans, take more than this."""
+
+    _named: frozenset[str] = PrivateAttr(frozenset())
+
+    @property
+    def named_results(self) -> frozenset[str]:
+        """Those that a [reference] of this file rests on."""
+        return self._named
 
 
 class ScheduleSection(Section):

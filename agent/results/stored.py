@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 from trueway.algorithms import Decision, Estimate, Profile, Result, Scan, Verdict
 from trueway.algorithms.arrays import Floats
+from trueway.algorithms.model.methods import method_named
 
 from ..compensation.proposal import Assessment
 from ..files.summary import FileRead
@@ -104,6 +105,9 @@ class StoredResult:
             for name, one in self.surfaces.items()
             if (bow := one.bow)
         ]
+        lines += [
+            f"The {axis} slide in {one.runs}." for axis, one in self.motion.items() if one.runs
+        ]
         if self.not_stated:
             lines.append(f"Not stated, so not included: {', '.join(self.not_stated)}.")
         if self.allowances:
@@ -114,6 +118,13 @@ class StoredResult:
     @property
     def workpiece(self) -> Profile:
         return next(iter(self.surfaces.values()))
+
+    @property
+    def budget(self) -> tuple[str, Mapping[str, float]]:
+        """What the uncertainty that matters most is of, and its terms. An edge alone is no part."""
+        if method_named(self.method).one_probe and len(self.surfaces) == 1:
+            return "the slide's error", self.motion["x"].budget_um
+        return "a height", self.workpiece.budget_um
 
     @property
     def machine_verdict(self) -> Verdict | None:

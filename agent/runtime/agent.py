@@ -20,7 +20,7 @@ from ..compensation.proposal import to_verify
 from ..config import Config
 from ..files.own_scan import own_scan
 from ..measuring.acquisition import Acquisition
-from ..measuring.cycle import Cycle, Scanned
+from ..measuring.cycle import Cycle, Scanned, needs_hands
 from ..measuring.moves import Plan, plan_between
 from ..measuring.together import uninterrupted
 from ..results.stored import StoredResult
@@ -232,12 +232,10 @@ class Agent:
             raise
         plan, setup = placed.plan, placed.config.compensating
         await self._make_room(plan)
-        unstaged = setup.rig.kind.reference_axes and not self.machine.reference_stage
         job = await self._selected(
             replace(job, calibration=self.acquisition.calibration), placed.selection
         )
-        typed = self.acquisition.typed_urad_per_unit
-        if command.hands_free and (unstaged or typed or any(one.by_hand for one in plan.passes)):
+        if command.hands_free and needs_hands(plan, self.machine, self.acquisition):
             raise RefusedError(BY_HAND)
         between = None
         if setup.settings.verify_between_stops and to_verify(setup, job.arrangement):

@@ -145,8 +145,8 @@ class ProbeService:
 
     async def _show(self) -> None:
         reading = (await self._acquisition.reading(1)).tolist()
-        names = (wire.name for wire in self._acquisition.wires)
-        self._board.post(readings=dict(zip(names, reading, strict=True)))
+        columns = zip(self._acquisition.wires, reading, strict=True)
+        self._board.post(readings={wire.name: um for wire, um in columns if not wire.at_stops})
 
     async def stop(self) -> None:
         self._board.post(readings={})

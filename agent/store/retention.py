@@ -1,5 +1,6 @@
 """Dropping old results, by age and by size."""
 
+import json
 import sqlite3
 import time
 from contextlib import suppress
@@ -18,8 +19,8 @@ _SPARED_ORPHANS = 3
 def prune(store: Store, settings: StoreSection, within_s: float) -> bool:
     """Return whether it got to the end in that time.
 
-    The newest result is always kept, and so is each table that is active or could be rolled back
-    to, with the result that it came from and the table that was active during that.
+    The newest result is always kept, and any that [reference] names. So is each table that is active
+    or could be rolled back to, with the result that it came from and the table that was active then.
     """
     # Each batch makes room for the journal of the next, so that it works on a full disk too.
     most, deadline_s = _FIRST_AT_ONCE, time.monotonic() + within_s
@@ -94,8 +95,8 @@ def _surplus(db: sqlite3.Connection, settings: StoreSection, excess: float, most
     oldest = db.execute(
         "SELECT id, bytes, ? - time_s, ? - counted_s FROM results WHERE sequence < ? AND id NOT IN "
         "(SELECT result_id FROM offset_tables JOIN activations USING (version)) "
-        "ORDER BY sequence LIMIT ?",
-        (newest[1], newest[2], newest[0], most),
+        "AND id NOT IN (SELECT value FROM json_each(?)) ORDER BY sequence LIMIT ?",
+        (newest[1], newest[2], newest[0], json.dumps(list(settings.named_results)), most),
     )
     dropped = []
     for result_id, size, by_clock_s, by_count_s in oldest:

@@ -1,0 +1,143 @@
+"""[reference]: a certificate, a grade or an earlier result, and what happens when it is wrong."""
+
+import asyncio
+
+import numpy as np
+import pytest
+from plant import measured, until
+from running import trueway, trueway_json, write_config
+from shop import shop
+
+from trueway.agent.assembly import running_agent
+from trueway.agent.config import load_config
+from trueway.agent.runtime.commands import Confirm
+from trueway.algorithms import InputError
+from trueway.algorithms.arrays import detrend
+
+ONE_PASS = "[features.quick]\nnumber = 1\n[[features.quick.passes]]\n[features.quick.reference]\n"
+X_MM = np.arange(0, 231.0, 10)
+Z_UM = 3 * np.sin(X_MM / 50)
+
+
+def certify(path, z_um=Z_UM, u_um=0.05):
+    rows = np.column_stack([X_MM, z_um, u_um + 0 * X_MM])
+    np.savetxt(path, rows, delimiter=",", header="x_mm,z_um,u_um", comments="")
+
+
+def worst_in_u(truth, result):
+    part = result["surfaces"]["workpiece"]
+    x_mm = np.array(part["x_mm"])
+    errors_um = detrend(part["z_um"] - truth.surfaces["workpiece"](x_mm, 0 * x_mm), x_mm)
+    return np.abs(errors_um / part["u_um"]).max()
+
+
+def add(folder, text):
+    with (folder / "trueway.toml").open("a") as file:
+        file.write(text)
+
+
+async def test_a_full_scan_makes_the_reference_for_one_pass_and_later_checks_it(tmp_path):
+    async with shop(tmp_path) as (agent, truth):
+        full = await measured(agent)
+        add(tmp_path, f'{ONE_PASS}result = "{full["id"]}"\n[reference]\nresult = "{full["id"]}"\n')
+        quick = await measured(agent, feature="quick", hands_free=True)
+        assert len(agent.store.record().scan.x_mm) == 101
+        assert worst_in_u(truth, quick) < 4
+        assert quick["surfaces"]["workpiece"]["budget_um"]["known reference"] > 0.05
+        assert (await measured(agent))["warning_codes"] == []
+
+        sound = truth.surfaces["reference"]
+        truth.surfaces["reference"] = lambda x, y: sound(x, y) + 3 * np.exp(-(((x - 90) / 15) ** 2))
+        worn = await measured(agent)
+    assert worn["suspect"]
+    assert "disagrees with the known reference" in worn["warnings"][0]
+
+    for result, words in ((worn, "is suspect"), (quick, "did not determine it")):
+        write_config(tmp_path, extra=f'[reference]\nresult = "{result["id"]}"')
+        assert words in trueway("measure", cwd=tmp_path, code=2).stderr
+        assert len(trueway_json("results", cwd=tmp_path)) == 4
+    real = {'driver = "simulated"': 'driver = "linuxcnc"'}
+    write_config(tmp_path, changes=real, extra=f'[reference]\nresult = "{full["id"]}"')
+    assert "is simulated, and this machine is not" in trueway("plan", cwd=tmp_path, code=2).stderr
+
+
+async def test_the_result_that_is_the_reference_outlives_the_others(tmp_path):
+    async with shop(tmp_path, extra="keep_mb = 0.001\n") as (agent, _):
+        full = await measured(agent)
+        add(tmp_path, f'{ONE_PASS}result = "{full["id"]}"')
+        ids = [(await measured(agent, feature="quick"))["id"] for _ in range(3)]
+        await until(lambda: agent.store.result_ids() == [full["id"], ids[-1]])
+    trueway("report", "--output", tmp_path / "report.html", cwd=tmp_path)
+
+
+@pytest.mark.parametrize("form", ['file = "edge.csv"', "grade_um = 2.0"])
+async def test_one_pass_holds_the_truth(tmp_path, form):
+    certify(tmp_path / "edge.csv")
+    async with shop(tmp_path, extra=ONE_PASS + form) as (agent, truth):
+        assert worst_in_u(truth, await measured(agent, feature="quick")) < 4
+
+
+async def test_a_new_certificate_is_taken_at_the_next_command(tmp_path):
+    certify(tmp_path / "edge.csv")
+    write_config(tmp_path, extra=ONE_PASS + 'file = "edge.csv"')
+    async with running_agent(load_config(tmp_path / "trueway.toml")) as agent:
+        first = await measured(agent, feature="quick")
+        certify(tmp_path / "edge.csv", Z_UM + 4 * np.cos(X_MM / 30))
+        second = await measured(agent, feature="quick")
+        (tmp_path / "edge.csv").unlink()
+        with pytest.raises(InputError, match=r"edge\.csv"):
+            await measured(agent, feature="quick")
+    x_mm, apart_um = (
+        np.arange(0, 201.0, 2),
+        np.subtract(*(r["motion"]["x"]["z_um"] for r in (first, second))),
+    )
+    assert apart_um == pytest.approx(detrend(4 * np.cos(x_mm / 30), x_mm), abs=0.8)
+    trueway("report", "--output", tmp_path / "old.html", cwd=tmp_path)
+
+
+async def test_a_stage_that_is_shifted_by_hand_is_put_back(tmp_path):
+    hands = {"seed = 1": 'operator = "ask"\nreference_stage = "hand"'}
+    async with shop(tmp_path, changes=hands, extra="[reference]\ngrade_um = 3.0") as (agent, truth):
+        scan = asyncio.create_task(measured(agent))
+        for words in ("to 0 mm", "to 2 mm", "to 20 mm", "back to 0 mm"):
+            await until(lambda words=words: words in agent.board.status.message)
+            await agent.submit(Confirm(), "test")
+        await scan
+    assert truth.shift_mm == 0
+
+
+async def test_a_scan_in_work_coordinates_must_lie_on_the_known_piece(tmp_path):
+    changes = {"x_mm = [0.0, 200.0]": 'x_mm = [-50.0, 50.0]\nframe = "work"'}
+    async with shop(tmp_path, "known-reference", changes) as (agent, _):
+        assert not (await measured(agent, x_mm=(20.0, 120.0)))["suspect"]
+        with pytest.raises(Exception, match="known from 0 to 200 mm"):
+            await measured(agent, x_mm=(150.0, 250.0))
+
+
+def test_a_feature_can_do_without_the_files_reference(tmp_path):
+    full = "[features.full]\nnumber = 1\nreference = {}\npasses = [{}, { shift_mm = 2.0 }]"
+    config = write_config(tmp_path, "known-reference", extra=full)
+    assert config.rig.reference
+    assert config.of_feature("full").rig.reference is None
+
+
+@pytest.mark.parametrize(
+    ("lines", "words"),
+    [
+        ('file = "a.csv"\ngrade_um = 1.0', "give one of file, points, result and grade_um"),
+        ("origin_mm = 5.0", "give one of"),
+        ("grade_um = 1.0\nu_um = 0.1", "u_um goes with file or points"),
+        ("points = [[0, 0.0], [10, 1.0]]", "give each point its uncertainty"),
+        ("points = [[0, 0.0, 0.1], [0, 1.0, 0.1]]", "one position twice"),
+        ('file = "none.csv"', "none.csv"),
+        ('file = "bare.csv"', "has no column u_um"),
+        ('result = "nothing"', 'There is no result "nothing"'),
+        ('file = "edge.csv"\norigin_mm = 500.0', "Check origin_mm"),
+    ],
+)
+def test_a_bad_reference_is_explained(tmp_path, lines, words):
+    certify(tmp_path / "edge.csv")
+    (tmp_path / "bare.csv").write_text("x_mm,z_um\n0,0\n100,1\n230,0\n")
+    write_config(tmp_path)
+    add(tmp_path, f"[reference]\n{lines}\n")
+    assert words in trueway("plan", cwd=tmp_path, code=2).stderr
