@@ -4,7 +4,8 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
-from ..results.stored import StoredResult
+from ..compensation.tables import Table
+from ..results.stored import Record, StoredResult
 from .commands import Command, Receipt
 from .status import Status
 
@@ -30,6 +31,16 @@ class Results(Protocol):
     def summaries(self, *, after: int = 0, last: int = -1) -> list[StoredResult]: ...
 
     def find(self, result_id: str | None = None) -> StoredResult | None: ...
+
+    def holds(self, result_id: str) -> bool: ...
+
+    def search(
+        self, text: str, verdict: str, before: int | None, count: int
+    ) -> list[StoredResult]: ...
+
+    def record(self, result_id: str | None = None) -> Record: ...
+
+    def table(self, version: int) -> Table | None: ...
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,7 @@ from ..results.trend import Baseline
 from .base import next_number, packed
 from .database import damaged, writing_in
 from .permissions import share
+from .search import Search
 from .tables import Tables, add_table, record_judgement
 
 DAY_S = 86400.0
@@ -47,7 +48,7 @@ class Orphan:
     size: int
 
 
-class Store(Tables):
+class Store(Tables, Search):
     def __init__(self, directory: Path) -> None:
         super().__init__(directory)
         self.scans = directory / "scans"
@@ -121,6 +122,13 @@ class Store(Tables):
         """Results without their points, oldest first: the `last` of those `after` a sequence number."""
         query = "SELECT summary FROM results WHERE sequence > ? ORDER BY sequence DESC LIMIT ?"
         return [self._result(text) for (text,) in reversed(self._rows(query, after, last))]
+
+    def search(self, text: str, verdict: str, before: int | None, count: int) -> list[StoredResult]:
+        """Summaries whose part, job, feature or id holds `text`, back from `before` a sequence number.
+
+        An empty `text` or `verdict` takes any. Only A to Z match in either case.
+        """
+        return list(map(self._result, self._matching(text, verdict, before, count)))
 
     def count(self) -> int:
         return sum(count for (count,) in self._rows("SELECT count(*) FROM results"))

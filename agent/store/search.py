@@ -1,10 +1,8 @@
-"""Looking through the stored results, a page at a time. Every method blocks."""
+"""Looking through the stored results. Every method blocks."""
 
-from dataclasses import dataclass
+from .base import Database
 
-from ..results.stored import StoredResult
-from .records import Store
-
+_WINDOW = 500
 _WORDS = " || char(10) || ".join(
     [
         "id",
@@ -13,32 +11,22 @@ _WORDS = " || char(10) || ".join(
 )
 _VERDICT = """CASE WHEN json_extract(summary, '$.suspect') THEN 'suspect'
     ELSE ifnull(json_extract(summary, '$.verdict'), 'no tolerance') END"""
+_QUERY = f"""SELECT summary FROM results WHERE sequence BETWEEN ?3 - {_WINDOW - 1} AND ?3
+    AND (?1 = '' OR instr(lower({_WORDS}), lower(?1))) AND (?2 = '' OR {_VERDICT} = ?2)
+    ORDER BY sequence DESC LIMIT ?4"""
 
 
-@dataclass(frozen=True)
-class Found:
-    summaries: list[StoredResult]
-    """Newest first."""
-    more: bool
-    """Whether there are older ones."""
-
-
-class SearchableStore(Store):
-    def search(self, text: str, verdict: str, before: int | None, count: int) -> Found:
-        """Results whose part, job, feature or id holds `text`, from `before` a sequence number.
-
-        An empty `text` or `verdict` takes any. Only A to Z match in either case.
-        """
-        rows = self._rows(
-            f"""SELECT summary FROM results WHERE sequence < ifnull(?3, 1 << 62)
-                AND (?1 = '' OR instr(lower({_WORDS}), lower(?1))) AND (?2 = '' OR {_VERDICT} = ?2)
-                ORDER BY sequence DESC LIMIT ?4""",
-            text,
-            verdict,
-            before,
-            count + 1,
-        )
-        return Found([self._result(summary) for (summary,) in rows[:count]], len(rows) > count)
-
+class Search(Database):
     def holds(self, result_id: str) -> bool:
-        return bool(self._row("1", result_id))
+        return bool(self._rows("SELECT 1 FROM results WHERE id = ?", result_id))
+
+    def _matching(self, text: str, verdict: str, before: int | None, count: int) -> list[str]:
+        """A window at a time, so that a long search never keeps a result from being stored."""
+        found: list[str] = []
+        newest = "SELECT sequence FROM results WHERE sequence < ? ORDER BY sequence DESC LIMIT 1"
+        before = 1 << 62 if before is None else before
+        while len(found) < count and (rows := self._rows(newest, before)):
+            top = rows[0][0]
+            found += [one for (one,) in self._rows(_QUERY, text, verdict, top, count - len(found))]
+            before = top - _WINDOW + 1
+        return found

@@ -18,7 +18,6 @@ from ...files import JsonObject
 from ...results.exports import FORMATS, exporter
 from ...results.exports.request import Request, gated_table
 from ...runtime.access import Access
-from ...store.search import SearchableStore
 from ..control import status_document
 from ..opcua.credentials import Security
 from .commands import Form, command_from
@@ -75,7 +74,7 @@ class Routes:
 
     def __init__(self, site: Site) -> None:
         self._access, self._settings = site.access, site.settings
-        self._store = SearchableStore(site.directory)
+        self._store = site.access.results
         self._logins = Logins(site.settings, Security(site.directory))
         self.reports = Reports(site.directory)
         # However many ask, the store's readers leave the other threads to the measurement.
@@ -182,8 +181,9 @@ class Routes:
         asked = _Search.model_validate(dict(request.query))
 
         def page() -> JsonObject:
-            found = self._store.search(asked.text, asked.verdict, asked.before, PAGE_RESULTS)
-            return {"results": list(map(row_document, found.summaries)), "more": found.more}
+            found = self._store.search(asked.text, asked.verdict, asked.before, PAGE_RESULTS + 1)
+            rows = list(map(row_document, found[:PAGE_RESULTS]))
+            return {"results": rows, "more": len(found) > PAGE_RESULTS}
 
         return await self._in_thread(page)
 
