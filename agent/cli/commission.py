@@ -59,7 +59,8 @@ def commission(
     changed = _fit(machine, settings, backups, yes=yes)
     print(*_next_steps(settings), sep="\n")
     if changed and not yes and not is_running():
-        typer.prompt("Start LinuxCNC, and press Enter to check it", "", show_default=False)
+        note("Start LinuxCNC, and press Enter to check it.")
+        sys.stdin.readline()
     if is_running():
         setup.check(config)
     else:

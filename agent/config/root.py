@@ -165,7 +165,7 @@ class Config(MachineSections, ScanningSections, PlantSections, UnattendedSection
         return Rig(
             measurement.method,
             measurement.step_mm,
-            tuple(map(self._probe, self.probes)),
+            tuple(self._probe(section, passes) for section in self.probes),
             tuple(replace(one, backward=one.backward != back) for one in passes for back in turns),
             measurement.cutoff_harmonics,
             measurement.repeatability_um,
@@ -174,26 +174,12 @@ class Config(MachineSections, ScanningSections, PlantSections, UnattendedSection
             self._known,
         )
 
-    def _probe(self, section: ProbeSection) -> Probe:
+    def _probe(self, section: ProbeSection, passes: list[Pass]) -> Probe:
         probe = section.probe()
         if self.touches:
             step_um = self.linuxcnc.touch.resolution_um
             probe = replace(probe, noise_um=math.hypot(probe.noise_um, step_um / math.sqrt(12)))
-        return replace(probe, lateral_mm=probe.lateral_mm or self._edge_to_part_mm)
-
-    @property
-    def _edge_to_part_mm(self) -> float:
-        """How far the machine moves across the axis between the two, which is a lever for roll."""
-        linuxcnc, gap = self.linuxcnc, (self.linuxcnc.toward or "")[1:]
-        places = [(one.surface, linuxcnc.standing_mm(one.at_mm)) for one in self.passes]
-        apart_mm = [
-            abs(edge[letter] - part[letter])
-            for name, part in places
-            for other, edge in places
-            for letter in edge.keys() & part.keys()
-            if name and not other and letter != gap
-        ]
-        return max(apart_mm, default=0.0)
+        return replace(probe, lateral_mm=probe.lateral_mm or self.linuxcnc.edge_to_part_mm(passes))
 
     @property
     def touches(self) -> bool:

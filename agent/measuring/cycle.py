@@ -142,7 +142,7 @@ class Cycle:
             if stage is not None:
                 await stage.shift_to(one.setup.shift_mm)
             elif rig.staged:
-                instruction = to_shift(one.setup.shift_mm)
+                instruction = to_shift(rig, one.setup.shift_mm)
         if instruction:
             await self._machine.by_hand(ManualStep(instruction, one.setup), self._operator)
         if isinstance(self._machine, FollowsPasses):

@@ -27,11 +27,13 @@ def by_hand(rig: Rig, index: int) -> str:
     return " ".join(steps)
 
 
-def to_shift(shift_mm: float) -> str:
+def to_shift(rig: Rig, shift_mm: float) -> str:
+    last = shift_mm == rig.passes[-1].shift_mm != 0 and len(rig.kind.axes) == 1
+    after = " If this result is to serve as a [reference], set it back to 0 after the scan."
     return (
         f"Set the reference stage to {shift_mm:g} mm, so that its probe reads that much further "
         "along the piece than it does at 0."
-    )
+    ) + after * (last and rig.reference is None)
 
 
 def _for_one_probe(rig: Rig, index: int) -> list[str]:

@@ -12,21 +12,21 @@ from trueway.algorithms.arrays import Floats
 
 from ..abilities import BY_HAND, GapAxis, Placement
 from ..protocols import Check, DeviceError, ManualStep, Operator, Track
+from .head import Head
 from .link import Link, brief_link
 from .offsets import ExternalOffsets
 from .program import ProgramCalls
-from .reach import beneath, reach_mm
+from .reach import reach_mm
 from .sampling import POSITION, TIME, HalProbes, Sampler
 from .session import Session, call_subroutine
 from .settings import LinuxCncSettings, sign_of
 from .stages import AxisStage, SwitchedStage
 from .state import AXES, State
-from .touch import TouchProbe
 from .wiring import Wiring, inspect
 
 _ARRIVAL_S = 3.0
 _SAME_MM, _FOLDED_MM = 1e-6, 1e-3
-_NUDGE_MM_PER_MIN, _RETRACE_MM_PER_MIN = 60.0, 1000.0
+_NUDGE_MM_PER_MIN = 60.0
 
 
 @dataclass(frozen=True)
@@ -43,10 +43,6 @@ class LinuxCncMachine:
         self._connection: _Connection | None = None
         self._lost = "LinuxCNC is not connected. Start it, and see `trueway status`."
         self._session: Session | None = None
-        self._lowered_at: Mapping[str, float] | None = None
-        """Where the probes came down, while they are down."""
-        self._pass = Pass()
-        self._touch: TouchProbe | None = None
         self.is_simulated = settings.simulated
         self.harmless_mm, self.probe_range = None, settings.probe_range
         self.axes = self
@@ -81,6 +77,7 @@ class LinuxCncMachine:
         self._reach_mm = reach_mm(settings, letters, placement)
         self._placement, self._letters, self.reference_stage = placement, letters, stage
         self._settings: LinuxCncSettings = settings
+        self._head = Head(placement, settings, self.axis_mm, self.move_axis)
         if self.compensation is not None and placement.main_offset:
             self.compensation.main = placement.main_offset
 
@@ -162,7 +159,6 @@ class LinuxCncMachine:
             yield
             return
         mode = self._connected.link.state.mode
-        self._pass = min(self._placement.rig.passes, key=lambda one: one.reversed)
         try:
             await self._begin()
             yield
@@ -191,11 +187,12 @@ class LinuxCncMachine:
         if session is None:
             await call_subroutine(link)
             session = Session(link, lambda: self._settings)
-        self._session, self._lowered_at, self._touch = session, None, None
+        self._session = session
+        self._head = Head(self._placement, self._settings, self.axis_mm, self.move_axis)
         await session.set_scanning(True)
         if session is not self.program.lent:
             await session.greet()
-        await self._lift()
+        await self._head.lift()
 
     def _require_unfolded(self, state: State) -> None:
         """Otherwise the direction test would bring the offset back with the probes at the work."""
@@ -211,7 +208,7 @@ class LinuxCncMachine:
     async def _withdraw(self, mode: str) -> None:
         """Take the probes clear, and give the machine back."""
         session, link = self._scan, self._scan.link
-        await self._lift()
+        await self._head.lift()
         session.require_sound()
         await session.set_scanning(False)
         if session is not self.program.lent:
@@ -244,38 +241,15 @@ class LinuxCncMachine:
         if self._scan is self.program.lent:
             raise DeviceError(BY_HAND)
         await self._withdraw("manual")
-        await operator.ask(step.instruction + self._to_jog(step.setup))
+        await operator.ask(f"{step.instruction} {self._head.to_jog(step.setup)}".strip())
         await self._begin()
 
-    def _to_jog(self, setup: Pass) -> str:
-        settings = self._settings
-        if settings.lift or not self._placement.rig.kind.one_probe:
-            return ""
-        if not self._placement.touches:
-            return " Jog the probe onto it, to the middle of its range."
-        letter, way = self._facing(setup)
-        return (
-            f" Jog the probe to {settings.touch.search_mm / 2:g} mm from its face, which it will "
-            f"touch along {'+' if way > 0 else '-'}{letter}."
-        )
-
-    def _facing(self, setup: Pass) -> tuple[str, int]:
-        toward = self._settings.toward
-        assert toward is not None
-        return toward[1], -sign_of(toward) if setup.reversed else sign_of(toward)
-
     async def begin_pass(self, setup: Pass) -> None:
-        if setup.at_mm != self._pass.at_mm:
-            await self._lift()
-        self._pass, self._touch = setup, None
+        await self._head.begin_pass(setup)
 
     async def touch(self, count: int) -> Floats:
-        if self._touch is None:
-            letter, way = self._facing(self._pass)
-            from_mm = self.axis_mm(letter)
-            self._touch = TouchProbe(self._settings.touch, letter, way, from_mm, self.move_axis)
-        along = self._letters["x"]
-        return await self._touch.read(self._scan, count, f"{along} = {self.axis_mm(along):.6g} mm")
+        place = f"{self._letters['x']} = {self.axis_mm(self._letters['x']):.6g} mm"
+        return await self._head.touch_probe.read(self._scan, count, place)
 
     async def position(self) -> Mapping[str, float]:
         state = self._connected.link.state
@@ -283,19 +257,9 @@ class LinuxCncMachine:
 
     async def move_to(self, position_mm: Mapping[str, float], feed_mm_per_min: float) -> None:
         self._require_inside(position_mm, "A move must end")
-        lift = self._settings.lift
-        arriving = lift is not None and self._lowered_at is None
-        standing_mm = self._settings.standing_mm(self._pass.at_mm)
-        if lift and arriving:
-            for letter, mm in standing_mm.items():
-                if letter != lift.axis:
-                    await self.move_axis(letter, mm, feed_mm_per_min)
         # One axis at a time, and x first: the way back then runs over the line just scanned.
-        for axis in sorted(position_mm):
-            await self.move_axis(self._letters[axis], position_mm[axis], feed_mm_per_min)
-        if lift and arriving:
-            await self.move_axis(lift.axis, standing_mm[lift.axis], lift.feed_mm_per_min)
-            self._lowered_at = position_mm
+        by_letter = {self._letters[axis]: position_mm[axis] for axis in sorted(position_mm)}
+        await self._head.travel(by_letter, feed_mm_per_min)
 
     async def sweep(self, x_mm: float, feed_mm_per_min: float) -> Track:
         connection = self._connected
@@ -339,15 +303,6 @@ class LinuxCncMachine:
                 raise DeviceError(
                     f"{subject} inside {axis}_limits_mm = {[low_mm, high_mm]}, not at {mm:g} mm."
                 )
-
-    async def _lift(self) -> None:
-        entry_mm, self._lowered_at = self._lowered_at, None
-        if lift := self._settings.lift:
-            if entry_mm and beneath(self._settings, self._placement.rig, self._pass):
-                await self.move_axis(self._letters["x"], entry_mm["x"], _RETRACE_MM_PER_MIN)
-            height_mm = self.axis_mm(lift.axis)
-            if lift.upward * (lift.safe_mm - height_mm) > 0:
-                await self.move_axis(lift.axis, lift.safe_mm, lift.feed_mm_per_min)
 
     def _nominal_mm(self, state: State, letter: str) -> tuple[float, float]:
         """An axis's commanded and actual position, without the compensation."""

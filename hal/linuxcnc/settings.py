@@ -162,14 +162,30 @@ class LinuxCncSettings(Section):
         """The way to the surface, whether or not that axis takes offsets."""
         return self.toward_surface or self.touch.toward
 
+    def touch_way(self, setup: Pass) -> Direction:
+        assert self.toward is not None
+        return f"{'-' if (self.toward[0] == '-') != setup.reversed else '+'}{self.toward[1]}"
+
     def touch_ends_mm(self, passes: Iterable[Pass]) -> list[tuple[str, float]]:
         """Where each pass's search ends, unless it is the operator who places the probe."""
-        toward, ends = self.toward, []
-        for one in passes:
-            if toward and (mm := self.standing_mm(one.at_mm).get(toward[1])) is not None:
-                way = -sign_of(toward) if one.reversed else sign_of(toward)
-                ends.append((toward[1], mm + way * self.touch.search_mm))
-        return ends
+        ways = [(self.touch_way(one), self.standing_mm(one.at_mm)) for one in passes if self.toward]
+        return [
+            (way[1], at_mm[way[1]] + sign_of(way) * self.touch.search_mm)
+            for way, at_mm in ways
+            if way[1] in at_mm
+        ]
+
+    def edge_to_part_mm(self, passes: Iterable[Pass]) -> float:
+        """How far the machine moves across the axis between the two, which is a lever for roll."""
+        places = [(one.surface, self.standing_mm(one.at_mm)) for one in passes]
+        apart_mm = [
+            abs(edge[letter] - part[letter])
+            for name, part in places
+            for other, edge in places
+            for letter in edge.keys() & part.keys()
+            if name and not other and letter != (self.toward or "")[1:]
+        ]
+        return max(apart_mm, default=0.0)
 
     def standing_mm(self, at_mm: Mapping[Any, float]) -> dict[str, float]:
         """Where the axes that do not scan stand during a pass, which may have places of its own."""

@@ -8,7 +8,7 @@ from trueway.algorithms.arrays import Floats
 
 from ..protocols import DeviceError
 from .session import Order, Session
-from .settings import TouchSettings
+from .settings import Direction, TouchSettings, sign_of
 from .state import AXES
 
 _BACK_MM_PER_MIN = 600.0
@@ -22,13 +22,12 @@ class TouchProbe:
     def __init__(
         self,
         settings: TouchSettings,
-        letter: str,
-        way: int,
+        way: Direction,
         from_mm: float,
         move: Callable[[str, float, float], Awaitable[None]],
     ) -> None:
         self._settings, self._move = settings, move
-        self._letter, self._way, self._from_mm = letter, way, from_mm
+        self._way, self._from_mm = way, from_mm
 
     async def read(self, session: Session, count: int, place: str) -> Floats:
         search_mm = self._settings.search_mm
@@ -42,7 +41,7 @@ class TouchProbe:
 
     async def _travel_mm(self, session: Session, place: str) -> float:
         """Without the compensation, which so shows in a reading just as it does in any other probe."""
-        search_mm, index = self._settings.search_mm, AXES.index(self._letter)
+        search_mm, index = self._settings.search_mm, AXES.index(self._way[1])
         if (await session.link.request("touched", axis=index))["closed"]:
             raise DeviceError(
                 f"The touch probe is tripped at {place}, before it has moved. Check its cable or "
@@ -50,15 +49,15 @@ class TouchProbe:
             )
         # A higher override would coarsen the resolution. A lower one is the operator's caution.
         feed = self._settings.feed_mm_per_min / max(session.require_sound().feed_override, 1.0)
-        await session.order(Order.TOUCH, index, self._way * search_mm, feed)
+        await session.order(Order.TOUCH, index, sign_of(self._way) * search_mm, feed)
         found = await session.link.request("touched", axis=index)
         # Also after a miss: a dead probe would otherwise go deeper at each new attempt.
-        await self._move(self._letter, self._from_mm, _BACK_MM_PER_MIN)
-        travel_mm: float = self._way * (found["mm"] - self._from_mm)
+        await self._move(self._way[1], self._from_mm, _BACK_MM_PER_MIN)
+        travel_mm: float = sign_of(self._way) * (found["mm"] - self._from_mm)
         if not found["tripped"]:
             raise DeviceError(
                 f"The touch probe found nothing within {search_mm:g} mm along "
-                f"{'+' if self._way > 0 else '-'}{self._letter} at {place}. Check that it works, and "
+                f"{self._way} at {place}. Check that it works, and "
                 "that the surface is on that side and lies along the axis; or lengthen search_mm."
             )
         if travel_mm < _EARLY * search_mm:

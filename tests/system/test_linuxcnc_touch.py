@@ -60,6 +60,7 @@ CERTIFIED = (
 @pytest.fixture(scope="module")
 def shared_mill(tmp_path_factory):
     with mill(tmp_path_factory.mktemp("touch")) as cnc:
+        cnc.halcmd("net", "touch", "trueway-sim.touched", "motion.probe-input")
         yield cnc
 
 
