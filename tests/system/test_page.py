@@ -216,6 +216,23 @@ def test_a_dial_is_typed_in_at_each_stop_without_touching_the_page(tmp_path, bro
         look(page, "edge")
 
 
+def test_a_bar_shows_where_its_probe_is_within_its_range(tmp_path, browser):
+    changes = {"noise_um = 0.1": 'unit = "um"\nrange = [-60.0, 140.0]\nnoise_um = 0.1'}
+    changes["seed = 1"] = "keyway_mm = [-5.0, 5.0]"
+    config = plant_config(tmp_path, "two-point", changes, web="")
+    needle = """(probe) => {
+        const [bar, needle] = [".bar", ".needle"].map((one) => probe.querySelector(one).getBoundingClientRect());
+        const share = (needle.x + needle.width / 2 - bar.x) / bar.width;
+        return [parseFloat(probe.querySelector("output").textContent), share];
+    }"""
+    with agent_process(tmp_path), opened(browser, config) as page:
+        expect(page.locator(".probe").first).to_contain_text("out of range")
+        expect(page.locator(".probe .small")).to_have_text(["-60 µm, far", "140 µm, near"] * 2)
+        expect(page.locator(".needle")).to_have_count(1)
+        reading_um, share = page.evaluate(f"({needle})(document.querySelectorAll('.probe')[1])")
+        assert -60 + 200 * share == pytest.approx(reading_um, abs=0.5)
+
+
 def test_a_pair_shows_both_surfaces_and_their_gap(tmp_path, browser):
     changes = {"# straightness_um = 10.0": "straightness_um = 10.0\nparallelism_um = 3.0"}
     config = plant_config(tmp_path, "four-probe", changes, web="")

@@ -6,7 +6,7 @@ import { curveFigure } from "./curves.js";
 import { $, changes, fill, paragraph, write } from "./dom.js";
 import { choose, search } from "./history.js";
 import { drawFigures } from "./plots.js";
-import { showProbes } from "./probes.js";
+import { showPosition, showProbes } from "./probes.js";
 import { figuresTable, reportLink } from "./result.js";
 import { showTableButtons, showTables } from "./tables.js";
 import { known, takeTrace, traceFigures } from "./trace.js";
@@ -88,6 +88,7 @@ async function follow() {
   if (live) show(live);
   else showLost();
   showProbes(live ?? {});
+  showPosition(live ?? {});
   showCommands(live);
   showTableButtons();
 }
