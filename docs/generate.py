@@ -6,6 +6,7 @@ import itertools
 import json
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
@@ -19,8 +20,13 @@ from trueway.agent.measuring.moves import plan_moves
 from trueway.agent.publishers.modbus import commands, register_map
 from trueway.agent.publishers.opcua import methods, variables
 from trueway.hal.sources import DRIVERS, SourceSettings, driver_named
+from trueway.hal.sources.link import SerialSettings
 
-FIRST = ("measurement", "probes", "passes", "uncertainty", "tolerances", "files", "scan", "machine")
+FIRST = (
+    *("measurement", "probes", "passes", "reference", "uncertainty", "tolerances", "files", "scan"),
+    *("machine", "simulator", "linuxcnc", "compensation", "sources", "autocollimator", "level"),
+    "calibration",
+)
 
 
 def table(head: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -61,7 +67,8 @@ def keys_of(model: type[BaseModel], without: Iterable[str] = ()) -> str:
             )
             about = description_of(model, name) or ""
             if len(choices) > 1:
-                about += f" One of {', '.join(choices)}."
+                lead = "Its keys are among" if isinstance(value, dict) else "One of"
+                about += f" {lead} {', '.join(choices)}."
             rows.append((f"`{name}`", default, about))
     return table(("key", "default", "meaning"), rows) if rows else ""
 
@@ -78,11 +85,22 @@ def sections(model: type[BaseModel], prefix: str = "") -> Iterator[str]:
             + keys_of(found[name])
         )
         yield from sections(found[name], f"{prefix}{name}.")
-        for driver in DRIVERS if name == "sources" else ():
-            own = keys_of(driver_named(driver).Settings, SourceSettings.model_fields)
-            yield f'### `[[sources]]` with `driver = "{driver}"`\n\n{own}'
+        if name == "sources":
+            yield from drivers()
 
 
+def drivers() -> Iterator[str]:
+    models = {name: driver_named(name).Settings for name in DRIVERS}
+    serial = [f"`{name}`" for name, model in models.items() if issubclass(model, SerialSettings)]
+    shared = keys_of(SerialSettings, SourceSettings.model_fields)
+    yield f"### `[[sources]]` on a serial port\n\nFor {', '.join(serial)}.\n\n{shared}"
+    for name, model in models.items():
+        inherited = SerialSettings.model_fields.keys() - inspect.get_annotations(model).keys()
+        own = keys_of(model, [*SourceSettings.model_fields, *inherited])
+        yield f'### `[[sources]]` with `driver = "{name}"`\n\n{own}'
+
+
+@cache
 def blocks() -> dict[str, str]:
     last = register_map.PAGE_SIZE * register_map.BLOCK_PAGES - 1
     return {

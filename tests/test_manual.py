@@ -9,7 +9,7 @@ import tomllib
 from pathlib import Path
 
 import pytest
-from running import ROOT, TRUEWAY
+from running import ROOT, TRUEWAY, trueway
 
 from trueway.agent.config import Config
 from trueway.agent.config.template import EXAMPLES, template
@@ -84,3 +84,12 @@ def test_the_pictures_of_rigs_are_current():
     kept = {path.stem: words(path.read_text()) for path in ROOT.glob("docs/rigs/*.svg")}
     assert kept == {name: words(rig_svg(name)) for name in EXAMPLES}, "run python docs/generate.py"
     assert all(kept.values())
+
+
+def test_every_page_and_command_is_listed():
+    readme, start = PAGES["README"].read_text(), PAGES["getting-started"].read_text()
+    assert [name for name in PAGES if name != "README" and f"(docs/{name}.md)" not in readme] == []
+    commands = re.findall(r"^  (\w+)", trueway("--help").stdout.partition("Commands:")[2], re.M)
+    table = start.partition("## Commands")[2]
+    assert "measure" in commands
+    assert [name for name in commands if f"`{name}" not in table] == []

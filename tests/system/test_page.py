@@ -221,7 +221,8 @@ def test_a_bar_shows_where_its_probe_is_within_its_range(tmp_path, browser):
     changes["seed = 1"] = "keyway_mm = [-5.0, 5.0]"
     config = plant_config(tmp_path, "two-point", changes, web="")
     needle = """(probe) => {
-        const [bar, needle] = [".bar", ".needle"].map((one) => probe.querySelector(one).getBoundingClientRect());
+        const box = (one) => probe.querySelector(one).getBoundingClientRect();
+        const [bar, needle] = [box(".bar"), box(".needle")];
         const share = (needle.x + needle.width / 2 - bar.x) / bar.width;
         return [parseFloat(probe.querySelector("output").textContent), share];
     }"""
