@@ -41,7 +41,7 @@ def check_tolerances(rig: Rig, tolerances: Tolerances) -> None:
     if rig.kind.facing:
         measured += ["parallelism_um", "taper_urad"]
     for name, limit in asdict(tolerances).items():
-        if limit is not None and rig.workpiece is None and rig.method != "reversal":
+        if limit is not None and rig.workpiece is None:
             raise InputError(
                 f"No pass reads a part, so {name} has nothing to judge. Remove the tolerance, or add "
                 'a pass with surface = "workpiece".'

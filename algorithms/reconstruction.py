@@ -147,6 +147,15 @@ def _remarks(layout: Layout) -> Iterator[Finding]:
             "where it does not. Add a third probe and use f3s.",
             suspect=True,
         )
+    if (known := layout.rig.reference) and any(known.z_um):
+        apart_mm = float(np.diff(known.x_mm).max())
+        if apart_mm > max(np.ptp(known.x_mm) / 7.9, 1.01 * layout.rig.step_mm):
+            yield Finding(
+                "sparse",
+                f"The certificate's points are up to {apart_mm:g} mm apart. The uncertainty between "
+                "them is an estimate, and a wave that they all miss is taken for the slide's. Stop "
+                "only at its points, or find the edge's form by reversal.",
+            )
     if len(absent := np.argwhere(layout.missing)):
         row, column = absent[0]
         yield Finding(

@@ -37,9 +37,11 @@ def artefact(
     from trueway.algorithms import InputError
     from trueway.algorithms.checks.artefact import compare
     from trueway.algorithms.errors import listed
+    from trueway.algorithms.uncertainty.budget import REFERENCE
 
     from ..compensation.proposal import ARTEFACT
     from ..files.references import read_certificate
+    from ..results.reasons import parts_of
     from ..store import Store
     from .terminal import run_measurement
 
@@ -59,6 +61,11 @@ def artefact(
     lines = {name: one for name, one in found.surfaces.items() if one.y_mm is None}
     if (line := lines.get(surface or next(iter(found.surfaces)))) is None:
         raise InputError(f"With --result {found.id}, give --surface {listed(lines, 'or')}.")
+    if REFERENCE in line.budget_um and (surface or next(iter(lines))) not in parts_of(found):
+        raise InputError(
+            f"Result {found.id} took that edge's form as known, so it cannot test it. Measure the "
+            "artefact as the workpiece."
+        )
     try:
         compared = compare(line.x_mm, line.z_um, line.u_um, known)
     except InputError as error:

@@ -15,6 +15,11 @@ if TYPE_CHECKING:
     from ..config import Config
     from ..config.for_linuxcnc import Wishes
 
+_ONE_FILE = (
+    "A machine has one configuration: give a second axis a [features.NAME] section in it, and run "
+    "this again with no options."
+)
+
 
 def _option(about: str, **more: Any) -> Any:
     return typer.Option(help=about, show_default=False, **more)
@@ -54,7 +59,11 @@ def commission(
     machine = Commissioning(ini)
     wishes = Wishes(method, along, toward, x_mm, certificate, u_um, grade_um, edge_mm, dial)
     if config.exists() and wishes != Wishes():
-        raise InputError(f"{config} exists already. Edit it, or name another with --config.")
+        raise InputError(f"{config} exists already, and is yours to edit. {_ONE_FILE}")
+    if machine.has_offsets and not config.exists():
+        machine.notes.append(
+            f"{config} would take off any table that another file made. {_ONE_FILE}"
+        )
     settings = configured(config) if config.exists() else _drafted(machine, wishes, config)
     changed = _fit(machine, settings, backups, yes=yes)
     print(*_next_steps(settings), sep="\n")
@@ -122,11 +131,14 @@ def _next_steps(settings: "Config") -> list[str]:
         return [f"Describe your probes and their sources in {settings.path}."]
     from ..measuring.moves import plan_moves
 
-    stops_mm = plan_moves(settings.travel).layout.grids[0].x_mm
+    plan = plan_moves(settings.travel)
+    stops_mm = plan.layout.grids[0].x_mm
+    # A touch probe stands clear, but a dial needs the edge under it on its way to the first stop.
+    from_mm = stops_mm[0] if settings.touches else plan.passes[0].lines[0].approach_mm["x"]
     toward = settings.linuxcnc.toward
     gap = f"{settings.linuxcnc.touch.search_mm / 2:g} mm from" if settings.touches else "onto"
     return [
-        f"To measure, lay the edge along {settings.axes.along[0]} from {stops_mm[0]:g} to "
+        f"To measure, lay the edge along {settings.axes.along[0]} from {from_mm:g} to "
         f"{stops_mm[-1]:g} mm, in machine coordinates, and jog the probe {gap} its face"
         f"{f', coming along {toward}' if toward else ''}."
     ]

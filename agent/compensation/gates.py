@@ -68,6 +68,9 @@ def _changed(setup: Compensating, table: Table, *, to_stay: bool) -> Iterator[st
     for key, then, now in pairs:
         if then != now:
             yield f"It was made with {key} = {json.dumps(then)}, not {json.dumps(now)}. Measure again."
+    known = setup.rig.reference
+    if basis.reference and not to_stay and basis.reference != (known and known.mark):
+        yield "It was measured against a [reference] that has changed since. Measure again."
     if basis.unbounded and setup.bounds.strict:
         yield f"It was measured with no {listed(basis.unbounded, 'or')}. State it, and measure again."
     for key in UNBOUNDED:

@@ -9,7 +9,7 @@ import numpy as np
 from trueway.algorithms import Profile, Result
 from trueway.algorithms.arrays import UM_PER_MM_URAD, detrend
 from trueway.algorithms.offsets import OffsetTable, correction, level_along_x, summed, zone_um
-from trueway.algorithms.offsets.convergence import Knowledge, combined
+from trueway.algorithms.offsets.convergence import Knowledge, combined, overlaps
 from trueway.algorithms.uncertainty.budget import NON_REPEATABILITY, PITCH, WANDER
 
 from ..config.views import Compensating
@@ -82,6 +82,7 @@ def propose(
             refusals=tuple(doubts), lost_motion=evidence.lost_motion, remarks=tuple(remarks)
         )
     wanted, left = _wanted(setup, evidence, arrangement)
+    remarks += _unjoined(setup, wanted, arrangement)
     at_stops_um = zone_um(left.at_stops)
     left_um = zone_um(*filter(None, (left.at_stops, left.between)))
     if left_um > 1.5 * at_stops_um + left.margin_um:
@@ -261,6 +262,17 @@ def _known_of_slide(setup: Compensating, arrangement: Arrangement, letter: str) 
     basis = acting[0].table.basis
     known = acting[0].table.knowledge[basis.along.index(letter)]
     return replace(known, mean=signed(known.mean, basis.toward, setup.axes.toward))
+
+
+def _unjoined(setup: Compensating, wanted: OffsetTable, arrangement: Arrangement) -> Iterator[str]:
+    lines = wanted.lines() if setup.settings.target == "slide" else ()
+    for letter, line in zip(setup.along, lines, strict=False):
+        if (old := _known_of_slide(setup, arrangement, letter)) and not overlaps(old, line):
+            yield (
+                f"This scan shares under three stops with what is known of {letter}. Each stretch is "
+                "made straight alone, but the angle between them is not known, and is in no "
+                "uncertainty. For a cut that spans both, scan a range that covers half of each."
+            )
 
 
 def _knowledge(wanted: OffsetTable, profile: Profile, added_um: float) -> Knowledge:

@@ -34,6 +34,8 @@ class Basis:
     reference_tilt_urad: float | None = None
     unbounded: tuple[str, ...] = ()
     """The keys that it lacked."""
+    reference: str = ""
+    """The mark of the known reference that it was measured against."""
 
     @classmethod
     def of(cls, setup: Compensating, profile: Profile) -> "Basis":
@@ -46,6 +48,7 @@ class Basis:
             setup.feature,
             setup.settings.scope,
             tool_mm=setup.tool_mm,
+            reference=setup.rig.reference.mark if setup.rig.reference else "",
             pitch_urad=setup.bounds.pitch_urad if levers[0] or PITCH in profile.budget_um else None,
             roll_urad=setup.bounds.roll_urad
             if levers[1] or "lever arms" in profile.budget_um

@@ -107,7 +107,7 @@ def judge(left: Left, setup: Compensating, active: ActiveLayer) -> Judgement:
             f"was mirrored into the part: {after_um:.3g} µm, from {before_um:.3g} µm. A plain pass "
             "without it does better.",
         )
-    if after_um > before_um + left.margin_um:
+    if after_um > before_um + left.margin_um and abs(times - 1) >= _NEAR:
         return Judgement(
             "worse",
             table.version,

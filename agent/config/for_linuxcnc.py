@@ -95,6 +95,8 @@ x_axis = "{along}"
 # probe_tool = 99     # refuse a scan with any other tool in the spindle
 # You jog the probe to the work. With a [linuxcnc.lift] it goes there by itself.
 """
+    if one_probe and not touch:
+        machine += "direction_test_um = 50.0   # enough for any dial to show its sign\n"
     if touch:
         machine += f"""
 [linuxcnc.touch]
@@ -156,6 +158,7 @@ def _with_one_probe(
         if touch
         else 'source = "operator"   # a dial indicator, whose readings you type\nunit = "mm"\n'
         "sign = 1              # the number grows as its plunger is pushed in\n"
+        "# Make noise_um a third of the step that you read it to, or more.\n"
     )
     about = (
         example.about if method == "reversal" else "One probe reads an edge whose form is known."

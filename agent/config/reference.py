@@ -78,12 +78,12 @@ class ReferenceSection(Section):
                     "State it, measure the piece again, and name that result."
                 )
         except InputError as error:
-            return _Unread(reason=f"[reference]: {error}")
+            return Unread(reason=f"[reference]: {error}")
         return replace(known, x_mm=tuple(mm + self.origin_mm for mm in known.x_mm))
 
 
 @dataclass(frozen=True)
-class _Unread(Reference):
+class Unread(Reference):
     reason: str = ""
 
     def _refuse(self, *_: object, **__: object) -> NoReturn:

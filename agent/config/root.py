@@ -39,7 +39,7 @@ from .measuring import (
     UncertaintySection,
 )
 from .plant import PlantSections
-from .reference import ReferenceSection
+from .reference import ReferenceSection, Unread
 from .scanning import TOUCH, ScanningSections
 from .unattended import UnattendedSections
 from .views import Compensating, Probing, Setups, Travel
@@ -201,9 +201,16 @@ class Config(MachineSections, ScanningSections, PlantSections, UnattendedSection
         )
 
     @property
+    def reference_fault(self) -> str:
+        """Why its [reference] cannot be read. That stops its scans, and nothing else."""
+        return self._known.reason if isinstance(self._known, Unread) else ""
+
+    @property
     def references_changed(self) -> bool:
         """Whether a certificate now reads otherwise than when this was loaded."""
-        certified = (one for one in self.each_feature.values() if one.reference.file)
+        certified = (
+            one for one in self.each_feature.values() if one.reference.file or one.reference_fault
+        )
         return any(one._read_reference() != one._known for one in certified)
 
     def with_ports(self, **ports: int | None) -> "Config":
@@ -232,7 +239,16 @@ class Config(MachineSections, ScanningSections, PlantSections, UnattendedSection
             stands_mm += self.linuxcnc.touch_ends_mm(self.rig.passes)
         estimator = self.measurement.estimator
         touch_s = self.linuxcnc.touch.duration_s if self.touches else None
-        return Travel(self.title, self.rig, self.machine, self.scan, estimator, stands_mm, touch_s)
+        return Travel(
+            self.title,
+            self.rig,
+            self.machine,
+            self.scan,
+            estimator,
+            stands_mm,
+            touch_s,
+            self.axes.along[0],
+        )
 
     @property
     def probing(self) -> Probing:

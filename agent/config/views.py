@@ -29,6 +29,8 @@ class Travel:
     """Where each axis that does not scan is put, by its letter."""
     touch_s: float | None = None
     """How long a touch takes, if that is how the probe reads."""
+    along: str = "x"
+    """What the machine calls the scan's x."""
 
 
 @dataclass(frozen=True, eq=False)

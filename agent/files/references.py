@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import sqlite3
 import zlib
 from contextlib import closing
@@ -17,12 +18,18 @@ from trueway.algorithms.uncertainty.budget import NON_REPEATABILITY, REFERENCE, 
 from . import JsonObject
 from .points_file import read_points
 
+_FEWEST_POINTS = 5
 _WAVES = np.array([0.55, 0.3, 0.2, 0.15, 0.12])
 _ROUGH = 0.7
 """How a result's random error divides between its long waves and its single heights."""
 
 
 def certified(x_mm: Floats, z_um: Floats, u_um: Floats) -> Reference:
+    if len(x_mm) < _FEWEST_POINTS:
+        raise InputError(
+            f"A certificate needs {_FEWEST_POINTS} points or more, as fewer say nothing of what lies "
+            "between them. Give the edge's grade instead."
+        )
     order = np.argsort(x_mm, kind="stable")
     x, z, u = (tuple(values[order].tolist()) for values in (x_mm, z_um, u_um))
     return Reference(x, z, u)
@@ -30,7 +37,12 @@ def certified(x_mm: Floats, z_um: Floats, u_um: Floats) -> Reference:
 
 def read_certificate(path: Path, u_um: float | None, u_option: str) -> Reference:
     """`u_um` is for a file that has no such column, and `u_option` is how the user gives it."""
-    points = read_points(path)
+    try:
+        points = read_points(path)
+    except InputError as error:
+        # The settings for a scan's columns do not reach a certificate.
+        cause = re.sub(r"[^.]*\[files\].*", " Head its columns x_mm, z_um and u_um.", str(error))
+        raise InputError(cause) from None
     if points.y_mm is not None:
         raise InputError(f"{path} is a map, but a certificate is one line: x_mm, z_um and u_um.")
     if (points.u_um is None) == (u_um is None):

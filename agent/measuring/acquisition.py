@@ -110,10 +110,8 @@ class Acquisition:
         return level.urad_per_unit if level and level.source == OPERATOR else None
 
     @property
-    def asks(self) -> bool:
-        """Whether somebody must type a reading."""
-        dials = (wire.at_stops and wire.source == OPERATOR for wire in self.wires)
-        return any(dials) or self.typed_urad_per_unit is not None
+    def has_dial(self) -> bool:
+        return any(wire.at_stops and wire.source == OPERATOR for wire in self.wires)
 
     @property
     def time_s(self) -> float:

@@ -3,9 +3,10 @@
 import asyncio
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from contextlib import AsyncExitStack
 from dataclasses import dataclass
+from functools import partial
 from typing import Protocol, runtime_checkable
 
 import numpy as np
@@ -52,7 +53,8 @@ class Scanned:
 
 def needs_hands(plan: Plan, machine: Machine, acquisition: Acquisition) -> bool:
     unstaged = plan.layout.rig.staged and not machine.reference_stage
-    return unstaged or acquisition.asks or any(one.by_hand for one in plan.passes)
+    typed = acquisition.has_dial or acquisition.typed_urad_per_unit is not None
+    return unstaged or typed or any(one.by_hand for one in plan.passes)
 
 
 class Cycle:
@@ -83,29 +85,38 @@ class Cycle:
 
     async def run_and_test(self, setup: Compensating) -> Scanned:
         """The scan, and then each test of the machine's directions that it can make."""
-        plan, machine = self._plan, self._machine
+        plan, machine, lost = self._plan, self._machine, None
+
+        async def prove(*, first: bool) -> None:
+            nonlocal lost
+            if isinstance(machine, BacksOff) and machine.back_off_um:
+                lost = await prove_signs(setup, plan, machine, machine, self._read, first=first)
+
         async with AsyncExitStack() as stack:
             if isinstance(machine, BacksOff):
                 await stack.enter_async_context(machine.permit())
-            scan = await self.run()
+            # Nobody should type a whole scan before learning that the dial's sign is wrong.
+            typed = self._acquisition.has_dial
+            scan = await self.run(partial(prove, first=True) if typed else None)
             in_doubt = two_shifts(setup.rig) and not await prove_stage(
                 plan, scan, machine, self._read
             )
-            lost = None
-            if isinstance(machine, BacksOff) and machine.back_off_um:
-                lost = await prove_signs(setup, plan, machine, machine, self._read)
+            if not typed:
+                await prove(first=False)
             await self._return_stage()
         return Scanned(
             scan, self._scan_of(self._between) if self._between else None, lost, in_doubt
         )
 
-    async def run(self) -> Scan:
+    async def run(self, once_set_up: Callable[[], Awaitable[None]] | None = None) -> Scan:
         shift_mm = None
         async with self._machine.permit():
             for index, one in enumerate(self._plan.passes):
                 self._pass_index = index
                 await self._set_up(one, shift=one.setup.shift_mm != shift_mm)
                 shift_mm = one.setup.shift_mm
+                if once_set_up and not index:
+                    await once_set_up()
                 for plan in self._readings:
                     for line in plan.passes[index].lines:
                         await (self._on_the_move if line.sweep_mm else self._stop_and_go)(
@@ -169,7 +180,7 @@ class Cycle:
                 )
                 continue
             await axes.move_to(plan.stop_mm(row), scan.feed_mm_per_min)
-            reading = self._whole(await self._read(plan.layout.place(row)))
+            reading = self._whole(await self._read(plan.place(row)))
             self._record(plan, row, reading, self._acquisition.time_s)
             self._trace(plan, row, plan.stop_mm(row), reading)
             self._report(self._done / self._total, reading)

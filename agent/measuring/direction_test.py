@@ -14,15 +14,18 @@ _TOLERANCE = 0.5
 
 
 async def prove_signs(
-    setup: Compensating, plan: Plan, machine: Machine, axis: BacksOff, read: Read
+    setup: Compensating, plan: Plan, machine: Machine, axis: BacksOff, read: Read, *, first: bool
 ) -> LostMotion | None:
-    """Back off at the scan's last stop, and see that each probe answers as the tables assume.
+    """Back off at the scan's `first` stop or its last, and see that each probe answers as it should.
 
     The way back follows a reversal, so what the probes miss of it is the lost motion.
     """
-    last, scan = plan.passes[-1], plan.scan
-    row = next(row for row in last.lines[-1].rows[::-1] if plan.layout.used[row].any())
-    await machine.axes.move_to(plan.stop_mm(row), scan.feed_mm_per_min)
+    one, feed = plan.passes[0 if first else -1], plan.scan.feed_mm_per_min
+    rows = one.lines[0].rows if first else one.lines[-1].rows[::-1]
+    row = next(row for row in rows if plan.layout.used[row].any())
+    if first:
+        await machine.axes.move_to(one.lines[0].approach_mm, feed)
+    await machine.axes.move_to(plan.stop_mm(row), feed)
     near_um = await read("the start of the direction test")
     async with axis.backed_off():
         away_um = await read("the middle of the direction test")
@@ -36,7 +39,7 @@ async def prove_signs(
                 f"{probe.name} was out of range in the direction test, which backs off by "
                 f"{axis.back_off_um:g} µm. Set its gap nearer mid-range, or lower direction_test_um."
             )
-        way = response(setup, probe, last.setup)
+        way = response(setup, probe, one.setup)
         expected_um = -axis.back_off_um * way + 0.0
         if abs(change_um[column] - expected_um) > _TOLERANCE * axis.back_off_um:
             raise DeviceError(

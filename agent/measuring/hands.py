@@ -6,11 +6,11 @@ from dataclasses import replace
 from trueway.algorithms import Pass, Rig
 
 
-def by_hand(rig: Rig, index: int) -> str:
+def by_hand(rig: Rig, index: int, along: str) -> str:
     """The first pass cannot know how the last cycle left the rig, so it asks for all that varies."""
     setup = rig.passes[index]
     if rig.kind.one_probe:
-        return " ".join(_for_one_probe(rig, index))
+        return " ".join(_for_one_probe(rig, index, along))
     before = (
         [rig.passes[index - 1]]
         if index
@@ -36,7 +36,7 @@ def to_shift(rig: Rig, shift_mm: float) -> str:
     ) + after * (last and rig.reference is None)
 
 
-def _for_one_probe(rig: Rig, index: int) -> list[str]:
+def _for_one_probe(rig: Rig, index: int, along: str) -> list[str]:
     setup, earlier = rig.passes[index], rig.passes[:index]
     before = earlier[-1:] or rig.passes
     # A part and an edge that each have a place of their own can both stay there.
@@ -50,18 +50,18 @@ def _for_one_probe(rig: Rig, index: int) -> list[str]:
     if setup.reversed and not all(one.reversed for one in edges):
         steps.append(
             "Turn the edge over about its length, so that the same face looks the other way, and "
-            "keep each end at its own x."
+            f"keep each end at its own {along}."
         )
     elif not setup.reversed and any(one.reversed for one in edges):
         steps.append("Lay the edge the first way round, with its face toward the probe.")
     if any(one.shift_mm != setup.shift_mm for one in edges) or (swapped and not steps):
-        steps.append(f"Lay the edge {_place(rig, setup)}.")
+        steps.append(f"Lay the edge {_place(rig, setup, along)}.")
     return steps
 
 
-def _place(rig: Rig, setup: Pass) -> str:
+def _place(rig: Rig, setup: Pass, along: str) -> str:
     low_mm, high_mm = rig.reference.span_mm if rig.reference else (-math.inf, math.inf)
     if math.isinf(low_mm):
-        return f"{0.0 - setup.shift_mm:+g} mm along x from its usual place"
+        return f"{0.0 - setup.shift_mm:+g} mm along {along} from its usual place"
     reach_mm = setup.shift_mm + rig.probes[0].offset_mm
-    return f"so that it is read from x = {low_mm - reach_mm:g} to {high_mm - reach_mm:g} mm"
+    return f"so that it is read from {along} = {low_mm - reach_mm:g} to {high_mm - reach_mm:g} mm"

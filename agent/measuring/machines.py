@@ -45,7 +45,7 @@ def _pieces(config: Config) -> dict[str, Line]:
         for probe in rig.reference_probes("x")[:1]:
             if settings.reference_file:
                 pieces[probe.surface] = _line(settings.reference_file, "reference_file")
-            elif rig.reference and one.reference.result is None:
+            elif rig.reference and one.reference.result is None and not one.reference_fault:
                 pieces[probe.surface] = as_certified(
                     rig.reference, one.reference.grade_um, one.travel.scan.x_mm, settings.seed
                 )

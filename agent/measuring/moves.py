@@ -48,8 +48,16 @@ class PassPlan:
 class Plan:
     layout: Layout
     passes: tuple[PassPlan, ...]
-    scan: ScanSection
-    sample_s: float = 1 / _SAMPLE_RATE_HZ
+    travel: Travel
+
+    @property
+    def scan(self) -> ScanSection:
+        return self.travel.scan
+
+    def place(self, row: int) -> str:
+        """A stop, as the operator knows it."""
+        words = self.layout.place(row)
+        return words if len(self.layout.rig.kind.axes) > 1 else self.travel.along + words[1:]
 
     def stop_mm(self, row: int) -> dict[str, float]:
         return {a: float(self.layout.position_mm[a][row]) for a in self.layout.rig.kind.axes}
@@ -60,7 +68,7 @@ class Plan:
 
     def duration_s(self) -> float:
         """At 500 mm/s² and 1000 samples a second. Shifts and steps by hand come on top."""
-        scan, total_s = self.scan, 0.0
+        scan, total_s, sample_s = self.scan, 0.0, self.travel.touch_s or 1 / _SAMPLE_RATE_HZ
         at_mm = self.passes[0].lines[0].approach_mm
         for line in (line for one in self.passes for line in one.lines):
             first_mm = self.stop_mm(line.rows[0])
@@ -72,7 +80,7 @@ class Plan:
                 continue
             total_s += self._move_s(math.dist(line.approach_mm.values(), first_mm.values()))
             total_s += (len(line.rows) - 1) * self._move_s(self.layout.rig.step_mm)
-            total_s += len(line.rows) * (scan.settle_s + scan.samples * self.sample_s)
+            total_s += len(line.rows) * (scan.settle_s + scan.samples * sample_s)
             at_mm = self.stop_mm(line.rows[-1])
         return total_s
 
@@ -98,7 +106,7 @@ def plan_moves(travel: Travel) -> Plan:
     if scan.frame == "work" and rig.reference and rig.reference.x_mm:
         rig = _anywhere(rig, rig.reference, scan.x_mm[0])
     layout = Layout.planned(rig, scan.x_mm, scan.y_mm)
-    plan = replace(_plan_of(layout, scan), sample_s=travel.touch_s or 1 / _SAMPLE_RATE_HZ)
+    plan = _plan_of(layout, travel)
     for axis, limits_mm in zip(
         rig.kind.axes, (machine.x_limits_mm, machine.y_limits_mm), strict=False
     ):
@@ -149,25 +157,27 @@ def plan_between(plan: Plan) -> Plan | None:
         for grid in plan.layout.grids
     ]
     try:
-        between = _plan_of(Layout(plan.layout.rig, grids), plan.scan)
+        between = _plan_of(Layout(plan.layout.rig, grids), plan.travel)
         Optimal(between.layout)
     except UndeterminedError:
         return None
     return between
 
 
-def _plan_of(layout: Layout, scan: ScanSection) -> Plan:
+def _plan_of(layout: Layout, travel: Travel) -> Plan:
+    scan = travel.scan
     if scan.frame == "machine":
         stops = layout.scan_of(np.zeros(layout.shape))
         layout = layout.changed(without=over_gaps(layout.rig, stops, scan.gaps(layout.rig)))
     passes = tuple(
-        PassPlan(setup, by_hand(layout.rig, index), _lines(layout, index, scan))
+        PassPlan(setup, by_hand(layout.rig, index, travel.along), _lines(layout, index, travel))
         for index, setup in enumerate(layout.rig.passes)
     )
-    return Plan(layout, passes, scan)
+    return Plan(layout, passes, travel)
 
 
-def _lines(layout: Layout, pass_index: int, scan: ScanSection) -> tuple[Line, ...]:
+def _lines(layout: Layout, pass_index: int, travel: Travel) -> tuple[Line, ...]:
+    scan, rig, channel = travel.scan, layout.rig, layout.channels_in(pass_index)[0]
     onward = -1 if layout.rig.passes[pass_index].backward else 1
     # A sweep is up to speed before its first window, and slows down only after its last.
     overrun_mm = onward * (scan.approach_mm + (scan.window_mm or layout.rig.step_mm) / 2)
@@ -179,6 +189,10 @@ def _lines(layout: Layout, pass_index: int, scan: ScanSection) -> tuple[Line, ..
         # After the first line, y already comes from the right side.
         moved = ("x", "y") if number == 0 else ("x",)
         approach_mm = start | {a: start[a] - onward * scan.approach_mm for a in moved if a in start}
+        if rig.kind.one_probe and channel.on_reference and rig.reference and not travel.touch_s:
+            # A plunger that has dropped off the edge's end would be dragged back onto it.
+            low_mm, high_mm = (mm - channel.reach_mm for mm in rig.reference.span_mm)
+            approach_mm["x"] = min(max(approach_mm["x"], low_mm), high_mm)
         sweep_mm = None
         if scan.sweep_mm_per_min:
             last_mm = float(layout.position_mm["x"][rows[-1]])

@@ -32,7 +32,8 @@ def plans_of(config: Config) -> dict[str, Plan]:
     """There are none if trueway does not move this machine."""
     if config.machine is None:
         return {}
-    return {name: plan_moves(one.travel) for name, one in config.each_feature.items()}
+    features = config.each_feature.items()
+    return {name: plan_moves(one.travel) for name, one in features if not one.reference_fault}
 
 
 class Features:
@@ -61,6 +62,8 @@ class Features:
             method=config.rig.method,
             trend_limit_um=config.trend.limit_um,
         )
+        faults = (one.reference_fault for one in config.each_feature.values())
+        self._board.set_health("reference", next(filter(None, faults), None))
 
     async def take_edits(self) -> None:
         """All of an edit is taken, or none of it, and then the command that found it is refused."""
@@ -88,6 +91,8 @@ class Features:
         return _selection(feature, part_id, origin_mm)
 
     async def place(self, feature: Config, command: Measure) -> Placed:
+        if feature.reference_fault:
+            raise InputError(f"{feature.title}: {feature.reference_fault}")
         x_mm, plan = command.x_mm, self.plans[feature.feature.name]
         if x_mm and command.as_diameters and feature.axes.along[0] == "x":
             x_mm = (x_mm[0] / 2, x_mm[1] / 2)

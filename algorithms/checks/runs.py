@@ -16,7 +16,7 @@ _LEAST_STOPS = 4
 
 @dataclass(frozen=True)
 class Runs:
-    """Each run has its own line removed. The figures include the probe's noise, bar the last."""
+    """The runs of one way are laid on one line. The figures include the probe's noise, bar the last."""
 
     forward: int
     """How many runs were made each way, at the stops that have fewest."""
@@ -52,6 +52,8 @@ class Repeats:
     x_mm: Floats
     strays_um: Floats
     """Each one's motion less the mean of them all, as (run, stop)."""
+    play_um: Floats
+    """The line by which the forward runs lie above the others."""
     backward: Bools
     noise_um: float
 
@@ -76,9 +78,21 @@ def _repeats(layout: Layout, readings: Floats) -> Iterator[Repeats]:
             continue
         x_mm = layout.grids[passes[0]].x_mm[there]
         traces = np.array([readings[layout.rows[n], channel.column, 0][there] for n in passes])
-        strays_um = channel.side * detrend((traces - traces.mean(axis=0)).T, x_mm).T
+        whole_um = channel.side * (traces - traces.mean(axis=0))
+        strays_um = detrend(whole_um.T, x_mm).T
         backward = np.array([rig.passes[n].backward for n in passes])
-        yield Repeats(x_mm, strays_um, backward, channel.noise)
+        play_um = _play_um(whole_um - strays_um, backward)
+        yield Repeats(x_mm, strays_um, play_um, backward, channel.noise)
+
+
+def _play_um(lines_um: Floats, backward: Bools) -> Floats:
+    """Drift or a new zero moves a run's line. Only side play moves all those of one way alike."""
+    ways = lines_um[~backward], lines_um[backward]
+    if not all(map(len, ways)):
+        return np.zeros(lines_um.shape[1])
+    play_um: Floats = ways[0].mean(axis=0) - ways[1].mean(axis=0)
+    scatter = sum(len(way) * way.var(axis=0).mean() for way in ways) / max(len(lines_um) - 2, 1)
+    return play_um * (np.mean(play_um**2) > 16 * scatter * sum(1 / len(way) for way in ways))
 
 
 def unrepeated_um(repeats: list[Repeats]) -> float:
@@ -100,8 +114,9 @@ def runs_of(repeats: list[Repeats], x_mm: Floats, motion_um: Floats) -> Runs | N
     sums = np.zeros((2, 4, len(x_mm)))
     for one in repeats:
         at = np.rint(np.interp(one.x_mm, x_mm, np.arange(len(x_mm)))).astype(int)
-        for way, strays_um in enumerate(one.strays_um[one.backward == back] for back in (0, 1)):
-            if count := len(strays_um):
+        for way, own in enumerate((~one.backward, one.backward)):
+            if count := int(own.sum()):
+                strays_um = one.strays_um[own] + (0.5 - way) * one.play_um
                 squares = count * strays_um.var(axis=0)
                 for total, value in zip(
                     sums[way], (count, strays_um.sum(axis=0), count - 1, squares), strict=True

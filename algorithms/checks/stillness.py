@@ -25,20 +25,24 @@ def _traces(layout: Layout, least: int) -> Iterator[tuple[Channel, Ints]]:
 
 def resolution_um(layout: Layout, readings: Floats, column: int) -> float:
     """The step of a probe that is coarser than its stated noise allows. Otherwise 0."""
+    fewest = 1 if layout.rig.kind.one_probe else _SHORTEST_RUN
+    return _step_um(layout, readings, column, math.sqrt(12), fewest)
+
+
+def _step_um(layout: Layout, readings: Floats, column: int, noises: float, fewest: int) -> float:
+    """The step that its readings change by, if that is so many `noises` or more. Otherwise 0."""
     traces = [
         layout.as_read(readings, rows, column)
         for c, rows in _traces(layout, 2)
         if c.column == column
     ]
+    least_um = noises * layout.rig.probes[column].noise_um
     steps = np.abs(np.concatenate([np.diff(trace) for trace in traces] or [np.zeros(0)]))
-    steps = steps[steps > math.sqrt(12) * layout.rig.probes[column].noise_um * 1e-3]
-    if (
-        len(steps) < _SHORTEST_RUN
-        or steps.min() < math.sqrt(12) * layout.rig.probes[column].noise_um
-    ):
+    steps = steps[steps > least_um * 1e-3]
+    if len(steps) < fewest or steps.min() < least_um:
         return 0.0
     counts = steps / steps.min()
-    whole = np.abs(counts - np.rint(counts)).max() < 0.02 and (counts < 1.5).sum() >= 3
+    whole = np.abs(counts - np.rint(counts)).max() < 0.02 and (counts < 1.5).sum() > fewest // 2
     return float(steps.min()) if whole else 0.0
 
 
@@ -50,6 +54,10 @@ def stuck(layout: Layout, readings: Floats, *, confirmed: bool) -> list[Finding]
     """
     findings: dict[str, Finding] = {}
     coarse = [resolution_um(layout, readings, n) for n in range(len(layout.rig.probes))]
+    share = 0.9
+    if layout.rig.kind.one_probe:
+        # Over a good edge that was clocked true, a dial may move once in a whole pass.
+        coarse, share = [_step_um(layout, readings, 0, 1.0, 1)], 1.0
     for channel, rows in _traces(layout, _SHORTEST_RUN):
         steps = np.abs(np.diff(layout.as_read(readings, rows, channel.column)))
         changes = np.flatnonzero(steps) + 1
@@ -64,7 +72,7 @@ def stuck(layout: Layout, readings: Floats, *, confirmed: bool) -> list[Finding]
         # An indicator that has truly rested leaves by one step.
         leaving = steps[min(first + count - 1, len(steps) - 1)]
         if coarse[channel.column] and leaving < 2.5 * coarse[channel.column]:
-            least = max(least, 0.9 * len(rows))
+            least = max(least, share * len(rows))
         if count >= least:
             message = (
                 f"{channel.name} is stuck: it gives the same value at {count} stops in a row from "

@@ -41,8 +41,14 @@ class Knowledge:
         return replace(mean, offset_um=offset_um, u_um=np.hypot(random_um, self.systematic_um))
 
 
-def _known(u_um: Floats) -> Bools:
-    return u_um < _UNKNOWN / 4 * float(u_um.min())
+def _known(u_um: Floats, among: Floats | None = None) -> Bools:
+    return u_um < _UNKNOWN / 4 * float((u_um if among is None else among).min())
+
+
+def overlaps(old: Knowledge, new: OffsetTable) -> bool:
+    """Whether enough of a line's stops are known already to fix its slope."""
+    known = _known(replace(old.mean, offset_um=old.mean.u_um).on(new), old.mean.u_um)
+    return int((old.mean.covers(new) & known).sum()) > 2
 
 
 def combined(old: Knowledge, new: Knowledge, *, batch: bool = False) -> Knowledge:
@@ -53,12 +59,16 @@ def combined(old: Knowledge, new: Knowledge, *, batch: bool = False) -> Knowledg
     grid = grid_over(old.mean, new.mean)
     was_um, now_um = old.mean.on(grid), new.mean.on(grid)
     was_u, now_u = (replace(k.mean, offset_um=k.mean.u_um).on(grid) for k in (old, new))
+    was_systematic, now_systematic = (
+        replace(k.mean, offset_um=k.systematic_um).on(grid) for k in (old, new)
+    )
     had, seen = old.mean.covers(grid) & _known(was_u), new.mean.covers(grid)
     both, beyond = had & seen, seen & ~had
     x_mm, y_mm = grid.points()
     trend = np.column_stack([np.ones(len(x_mm)), x_mm, *([] if y_mm is None else [y_mm])])
     noise_um = float(np.sqrt(np.mean(now_u[seen] ** 2)))
     lever_um, gain = np.zeros(len(x_mm)), np.where(seen, 1.0, 0.0)
+    now_variance = now_u**2
     if both.sum() > trend.shape[1] and np.linalg.matrix_rank(trend[both]) == trend.shape[1]:
         fitting = np.linalg.pinv(trend[both])
         now_um = now_um + trend @ (fitting @ (was_um - now_um)[both])
@@ -67,15 +77,20 @@ def combined(old: Knowledge, new: Knowledge, *, batch: bool = False) -> Knowledg
             lever_um[beyond] = noise_um * np.linalg.norm(
                 trend[beyond] @ np.linalg.qr(fitting.T)[1].T, axis=1
             )
+        # One rig's bias is in both. Whatever a poorer rig or reference adds to that is not.
+        poorer = float(np.mean((now_systematic**2 - was_systematic**2)[both]))
+        was_variance, now_variance = was_u**2 + max(-poorer, 0), now_u**2 + max(poorer, 0)
         excess = np.mean((now_um - was_um)[both] ** 2) - _AGREED * np.mean(
-            (was_u**2 + now_u**2)[both]
+            (was_variance + now_variance)[both]
         )
         moved = 0.0 if batch else max(float(excess), 0.0)
         if moved and y_mm is None:
             now_um = now_um - _joining_um(x_mm, now_um - was_um, both, had & ~seen)
-        variance = was_u**2 + moved
+        variance = was_variance + moved
         least = _LEAST_BATCH_GAIN if batch else _LEAST_GAIN
-        gain[both] = np.maximum(variance / (variance + now_u**2), least)[both]
+        gain[both] = np.maximum(
+            variance / (variance + now_variance), least * now_u**2 / now_variance
+        )[both]
     else:
         nearest = np.argmin(
             np.where(seen, np.abs(trend - trend[had].mean(axis=0)).sum(axis=1), np.inf)
@@ -84,10 +99,8 @@ def combined(old: Knowledge, new: Knowledge, *, batch: bool = False) -> Knowledg
     mean_um = was_um + gain * (now_um - was_um)
     if beyond.any():
         mean_um = detrend(mean_um, x_mm, y_mm)
-    u_um = np.where(seen, np.sqrt(gain) * now_u, np.where(had, was_u, _UNKNOWN * noise_um))
-    was_systematic, now_systematic = (
-        replace(k.mean, offset_um=k.systematic_um).on(grid) for k in (old, new)
-    )
+    mixed_um = np.sqrt(gain * now_u**2 + (1 - gain) * was_u**2 * (1 - now_u**2 / now_variance))
+    u_um = np.where(seen, mixed_um, np.where(had, was_u, _UNKNOWN * noise_um))
     systematic_um = np.hypot(was_systematic + gain * (now_systematic - was_systematic), lever_um)
     shape = grid.offset_um.shape
     mean = replace(grid, offset_um=mean_um.reshape(shape), u_um=u_um.reshape(shape))

@@ -49,7 +49,7 @@ class Commissioning:
                 f"{ini_path} does not use trivkins. trueway needs each axis to be a joint."
             )
         self._early, self._late = files.hal(post_gui=False), files.hal(post_gui=True)
-        self.folder = files.folder
+        self.folder, self.has_offsets = files.folder, bool(self._ini.offset_axes)
         self.notes: list[str] = []
 
     @property

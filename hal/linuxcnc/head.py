@@ -9,7 +9,7 @@ from .reach import beneath
 from .settings import LinuxCncSettings
 from .touch import TouchProbe
 
-_RETRACE_MM_PER_MIN = 1000.0
+_RETRACE_MM_PER_MIN, _NEAR_MM = 1000.0, 0.1
 
 
 class Head:
@@ -29,6 +29,17 @@ class Head:
         self._entry_mm: float | None = None
         """Where along the scan the probes came down, while they are down."""
         self._touch: TouchProbe | None = None
+
+    def objection(self, height_mm: Callable[[str], float]) -> str:
+        """Why it cannot start from where it is. A scan that failed may have left it anywhere."""
+        lift, rig = self._settings.lift, self._placement.rig
+        under = any(beneath(self._settings, rig, one) for one in rig.passes)
+        if lift and under and lift.upward * (lift.safe_mm - height_mm(lift.axis)) > _NEAR_MM:
+            return (
+                "The probe may be beneath the edge, so it will not lift by itself. Jog it clear, and "
+                f"then up to {lift.axis} = {lift.safe_mm:g} mm."
+            )
+        return ""
 
     async def begin_pass(self, setup: Pass) -> None:
         if setup.at_mm != self._pass.at_mm:

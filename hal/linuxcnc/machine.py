@@ -180,10 +180,8 @@ class LinuxCncMachine:
         if session is None and not (state.idle and state.still):
             raise DeviceError("LinuxCNC is running a program, or moving. Wait for it to end.")
         self._require_unfolded(state)
-        if self._settings.lift is None:
-            self._require_inside(
-                await self.position(), "With no [linuxcnc.lift], a scan must start"
-            )
+        if objection := await self._misplaced():
+            raise DeviceError(objection)
         if session is None:
             await call_subroutine(link)
             session = Session(link, lambda: self._settings)
@@ -193,6 +191,15 @@ class LinuxCncMachine:
         if session is not self.program.lent:
             await session.greet()
         await self._head.lift()
+
+    async def _misplaced(self) -> str:
+        link = self._connected.link
+        await link.request("look")
+        if self._settings.lift is None:
+            return self._outside(
+                await self.position(), "With no [linuxcnc.lift], a scan must start"
+            )
+        return self._head.objection(lambda letter: self._nominal_mm(link.state, letter)[0])
 
     def _require_unfolded(self, state: State) -> None:
         """Otherwise the direction test would bring the offset back with the probes at the work."""
@@ -242,6 +249,9 @@ class LinuxCncMachine:
             raise DeviceError(BY_HAND)
         await self._withdraw("manual")
         await operator.ask(f"{step.instruction} {self._head.to_jog(step.setup)}".strip())
+        # The passes so far must not be lost to a jog.
+        while objection := await self._misplaced():
+            await operator.ask(objection)
         await self._begin()
 
     async def begin_pass(self, setup: Pass) -> None:
@@ -256,7 +266,8 @@ class LinuxCncMachine:
         return {axis: self._nominal_mm(state, letter)[1] for axis, letter in self._letters.items()}
 
     async def move_to(self, position_mm: Mapping[str, float], feed_mm_per_min: float) -> None:
-        self._require_inside(position_mm, "A move must end")
+        if objection := self._outside(position_mm, "A move must end"):
+            raise DeviceError(objection)
         # One axis at a time, and x first: the way back then runs over the line just scanned.
         by_letter = {self._letters[axis]: position_mm[axis] for axis in sorted(position_mm)}
         await self._head.travel(by_letter, feed_mm_per_min)
@@ -296,13 +307,12 @@ class LinuxCncMachine:
 
         return GapAxis(letter, sign_of(direction), position, partial(self.move_axis, letter))
 
-    def _require_inside(self, position_mm: Mapping[str, float], subject: str) -> None:
+    def _outside(self, position_mm: Mapping[str, float], subject: str) -> str:
         for axis, mm in position_mm.items():
             low_mm, high_mm = self._placement.limits_mm[axis]
             if not low_mm - _SAME_MM <= mm <= high_mm + _SAME_MM:
-                raise DeviceError(
-                    f"{subject} inside {axis}_limits_mm = {[low_mm, high_mm]}, not at {mm:g} mm."
-                )
+                return f"{subject} inside {axis}_limits_mm = {[low_mm, high_mm]}, not at {mm:g} mm."
+        return ""
 
     def _nominal_mm(self, state: State, letter: str) -> tuple[float, float]:
         """An axis's commanded and actual position, without the compensation."""

@@ -235,5 +235,33 @@ async def test_a_probe_beneath_the_edge_comes_out_the_way_that_it_went_in(cnc, t
     x_mm, _, z_um, _ = np.array(cnc.ask("stop_recording")).T
     assert z_um[-1] > 19_000
     assert x_mm[z_um > 2_100].max() == pytest.approx(-5, abs=1e-3)
+
+    # As after a scan that failed there.
+    cnc.mdi("G53 G0 X20 Z2")
+    async with driver(config) as machine:
+        with pytest.raises(DeviceError, match="may be beneath the edge"):
+            async with machine.permit():
+                pass
+    assert cnc.position_mm()["z"] == pytest.approx(2, abs=0.1)
     with pytest.raises(InputError, match="could drive into it"):
         machine_for(described(cnc, tmp_path, method="reversal", passes=passes, probe=""))
+
+
+async def test_a_dial_proves_its_sign_first_and_a_bad_jog_is_asked_again(cnc, tmp_path):
+    dial = 'source = "operator"\nunit = "um"\nsign = -1'
+    passes = "[[passes]]\n[[passes]]\nreversed = true"
+    config = described(cnc, tmp_path, method="reversal", passes=passes, probe=dial, linuxcnc="")
+    pins(cnc, edge_side=0)
+    async with running_agent(config) as agent:
+        scan, board = asyncio.create_task(measured(agent)), agent.board
+        for words, x_mm in (("first way round", -20), ("must start inside", 0)):
+            await until(lambda words=words: words in board.status.message)
+            await asyncio.to_thread(cnc.mdi, f"G53 G0 X{x_mm} Z5")
+            await agent.submit(Confirm(), "test")
+        for words in ("start", "middle", "end"):
+            await until(
+                lambda words=words: f"{words} of the direction test" in board.status.message
+            )
+            await agent.submit(Confirm(1000 * (5 - cnc.position_mm()["z"])), "test")
+        with pytest.raises(DeviceError, match="direction test failed"):
+            await scan

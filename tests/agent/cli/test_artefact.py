@@ -80,4 +80,7 @@ def test_a_reversal_is_compared_on_its_own_edge_and_a_known_edge_is_not(tmp_path
     write_config(tmp_path, "reversal", {"seed = 1": 'reference_file = "edge.csv"'})
     assert "The rig agrees" in trueway("artefact", "cert.csv", cwd=tmp_path).stdout
     write_config(tmp_path, "straight-edge")
+    (known,) = trueway_json("measure", cwd=tmp_path)
+    itself = trueway("artefact", "cert.csv", "--result", known["id"], cwd=tmp_path, code=2)
+    assert "took that edge's form as known" in itself.stderr
     assert "no profile of a part" in trueway("artefact", "cert.csv", cwd=tmp_path, code=2).stderr

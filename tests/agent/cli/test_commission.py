@@ -7,7 +7,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from running import TRUEWAY, missing_peer, peer
+from running import ROOT, TRUEWAY, missing_peer, peer
 from stock_machines import SAMPLES
 
 from trueway.agent.config import load_config
@@ -168,3 +168,15 @@ def test_other_rigs_can_be_planned_as_they_are_written(tmp_path, wishes, passes)
 )
 def test_what_cannot_be_commissioned_is_explained(tmp_path, name, options, words):
     assert words in command(copied(tmp_path, name), *options, code=2)
+
+
+def test_a_second_axis_is_a_feature_of_the_same_file(tmp_path):
+    ini, path = copied(tmp_path, "axis/axis_mm.ini"), tmp_path / "trueway.toml"
+    command(ini, "--x-mm", "-100", "100", "--yes")
+    other = command(ini, "--along", "y", "--config", "y.toml", code=1)
+    assert "would take off any table" in other
+    text = path.read_text().replace("[machine]", "[machine]\nlimits_mm = { y = [-105.0, 105.0] }")
+    manual = (ROOT / "docs/linuxcnc.md").read_text()
+    path.write_text(text + re.search(r"\[features\.cross\][^`]*", manual)[0])
+    command(ini, "--yes")
+    assert setting(ini, "TRUEWAY", "OFFSET_AXIS") == "y x"

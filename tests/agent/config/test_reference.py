@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from plant import measured, until
 from running import trueway, trueway_json, write_config
-from shop import shop
+from shop import correct, path_over_um, shop
 
 from trueway.agent.assembly import running_agent
 from trueway.agent.config import load_config
-from trueway.agent.runtime.commands import Confirm
+from trueway.agent.runtime.commands import Apply, Confirm, RefusedError, Rollback
 from trueway.algorithms import InputError
 from trueway.algorithms.arrays import detrend
 
@@ -128,7 +128,9 @@ def test_a_feature_can_do_without_the_files_reference(tmp_path):
         ("origin_mm = 5.0", "give one of"),
         ("grade_um = 1.0\nu_um = 0.1", "u_um goes with file or points"),
         ("points = [[0, 0.0], [10, 1.0]]", "give each point its uncertainty"),
-        ("points = [[0, 0.0, 0.1], [0, 1.0, 0.1]]", "one position twice"),
+        ("points = [[0, 0.0, 0.1], [9, 1.0, 0.1]]", "5 points or more"),
+        ("u_um = 0.1\npoints = [[0, 0], [0, 1], [1, 0], [2, 0], [3, 0]]", "one position twice"),
+        ('file = "named.csv"', "Head its columns x_mm, z_um and u_um"),
         ('file = "none.csv"', "none.csv"),
         ('file = "bare.csv"', "has no column u_um"),
         ('result = "nothing"', 'There is no result "nothing"'),
@@ -138,6 +140,54 @@ def test_a_feature_can_do_without_the_files_reference(tmp_path):
 def test_a_bad_reference_is_explained(tmp_path, lines, words):
     certify(tmp_path / "edge.csv")
     (tmp_path / "bare.csv").write_text("x_mm,z_um\n0,0\n100,1\n230,0\n")
+    (tmp_path / "named.csv").write_text("Position (mm),Deviation (um)\n0,0\n100,1\n230,0\n")
     write_config(tmp_path)
     add(tmp_path, f"[reference]\n{lines}\n")
     assert words in trueway("plan", cwd=tmp_path, code=2).stderr
+
+
+async def test_a_lost_certificate_stops_only_its_own_scans(tmp_path):
+    certify(tmp_path / "edge.csv")
+    async with shop(tmp_path, extra='[reference]\nfile = "edge.csv"') as (agent, _):
+        await correct(agent)
+    (tmp_path / "edge.csv").rename(tmp_path / "moved.csv")
+    async with running_agent(load_config(tmp_path / "trueway.toml")) as agent:
+        assert agent.machine.truth.table is not None
+        assert "edge.csv" in agent.board.status.down["reference"]
+        with pytest.raises(InputError, match=r"edge\.csv"):
+            await measured(agent)
+        await agent.submit(Rollback(), "test")
+        (tmp_path / "moved.csv").rename(tmp_path / "edge.csv")
+        await measured(agent)
+        assert not agent.board.status.down
+
+
+async def test_a_table_from_a_certificate_that_was_then_corrected_is_not_applied(tmp_path):
+    certify(tmp_path / "edge.csv")
+    async with shop(tmp_path, extra=ONE_PASS + 'file = "edge.csv"') as (agent, _):
+        assert (await measured(agent, feature="quick"))["proposed_table"]
+        certify(tmp_path / "edge.csv", -Z_UM)
+        with pytest.raises(RefusedError, match="has changed since"):
+            await agent.submit(Apply(), "test")
+
+
+async def test_a_poor_reference_does_not_spoil_a_good_table(tmp_path):
+    x_mm = np.arange(0, 241.0, 10)
+    rows = np.column_stack([x_mm, 2.8 * (x_mm / 120 - 1) ** 2])
+    np.savetxt(tmp_path / "true.csv", rows, delimiter=",", header="x_mm,z_um", comments="")
+    changes = {"seed = 1": 'reference_file = "true.csv"'}
+    async with shop(tmp_path, changes=changes, extra=ONE_PASS + "grade_um = 2.0") as (agent, truth):
+        for _ in range(2):
+            await correct(agent)
+        good_um = path_over_um(truth)
+        await correct(agent, feature="quick")
+        assert path_over_um(truth) < good_um + 0.2 < 0.8
+
+
+@pytest.mark.parametrize(("origin_mm", "joined"), [(100.0, True), (190.0, False), (260.0, False)])
+async def test_stretches_that_do_not_overlap_are_said_not_to_be_joined(tmp_path, origin_mm, joined):
+    async with shop(tmp_path, "reversal", {"step_mm = 5.0": "step_mm = 10.0"}) as (agent, _):
+        await correct(agent)
+        await measured(agent)
+        result = await measured(agent, x_mm=(origin_mm, origin_mm + 200))
+    assert joined != any("angle between them" in one for one in result["compensation"]["remarks"])

@@ -147,3 +147,14 @@ def test_what_cannot_work_is_explained(tmp_path, method, changes, command, words
 def test_one_probe_cannot_be_blind_to_the_offset(tmp_path):
     with pytest.raises(InputError, match="Remove probes_see_offset"):
         write_config(tmp_path, "reversal", {"auto_apply": "probes_see_offset = false\nauto_apply"})
+
+
+def test_only_a_touch_probe_goes_beyond_the_edges_end(tmp_path):
+    for changes, starts_mm in ((DIAL, [0, 150, 300]), (TOUCH, [-1, 149, 299])):
+        plan = plan_moves(write_config(tmp_path, "straight-edge", changes).travel)
+        assert [one.lines[0].approach_mm["x"] for one in plan.passes] == starts_mm
+
+
+def test_an_edge_alone_is_not_judged(tmp_path):
+    with pytest.raises(InputError, match="No pass reads a part"):
+        write_config(tmp_path, "reversal", {"# straightness_um": "straightness_um"})

@@ -19,7 +19,16 @@ from known_pieces import (
     scan_of,
 )
 
-from trueway.algorithms import Influences, InputError, Pass, Reference, Tolerances, reconstruct
+from trueway.algorithms import (
+    Influences,
+    InputError,
+    Pass,
+    Probe,
+    Reference,
+    Scan,
+    Tolerances,
+    reconstruct,
+)
 from trueway.algorithms.lsq.optimal import Optimal
 from trueway.algorithms.model.layout import arrange
 
@@ -238,3 +247,54 @@ def test_two_way_runs_give_iso_230s_figures_and_join_the_budget():
 def test_what_cannot_be_determined_is_refused(name, changes, words):
     with pytest.raises(InputError, match=words):
         measured(name, rig=rig_of(name, **changes))
+
+
+def test_plain_side_play_is_in_the_reversal_value():
+    rig = rig_of("straight-edge", passes=tuple(Pass(backward=bool(n % 2)) for n in range(6)))
+    numbers, x_mm = np.repeat(np.arange(1, 7), len(EDGE_MM)), np.tile(EDGE_MM, 6)
+    true_um = edge(x_mm) + motion(x_mm) + 4 * (numbers % 2)
+    scan = Scan(x_mm, {"p1": np.random.default_rng(0).normal(true_um, NOISE_UM)}, numbers)
+    runs = reconstruct(rig, scan).motion["x"].runs
+    assert runs.reversal_um == pytest.approx(4.5, abs=0.4)
+    assert runs.one_way_um < 3 < 4 < runs.two_way_um
+
+
+SPARSE = {
+    "five points": np.arange(0, 301.0, 75),
+    "seven points": np.arange(0, 301.0, 50),
+    "a gap": np.r_[0:101:10, 200:301:10] * 1.0,
+    "dense ends": np.r_[0:26:5, 150, 275:301:5] * 1.0,
+}
+
+
+@pytest.mark.parametrize("points", SPARSE)
+@pytest.mark.parametrize("name", ["straight-edge", "stitched"])
+def test_what_a_sparse_certificate_hides_is_in_the_uncertainty(name, points):
+    random, orders, held, alarms = np.random.default_rng(4), np.arange(1, 16), [], 0
+    for _ in range(12):
+        sizes, phases = 2 * random.normal(size=15) / orders**1.5, random.uniform(0, 7, 15)
+
+        def piece(x_mm, sizes=sizes, phases=phases):
+            return np.sin(np.pi * np.outer(x_mm, orders) / 300 + phases) @ sizes
+
+        errors_um = random.normal(0, CERTIFIED_UM, len(SPARSE[points]))
+        rig = rig_of(name, reference=certificate(errors_um, SPARSE[points], piece))
+        result = reconstruct(rig, scan_of(rig, CASES[name][3], random, edge=piece))
+        held.append(np.abs(error_um(result.motion["x"], motion)) < 2 * result.motion["x"].u_um)
+        alarms += result.suspect
+        assert "sparse" in [finding.code for finding in result.findings]
+    print(name, points, np.mean(held), alarms)
+    assert np.mean(held) > 0.9
+    assert alarms <= 1
+
+
+@pytest.mark.parametrize(("step_um", "noise_um"), [(1.0, 0.6), (10.0, 2.9), (10.0, 0.6)])
+def test_a_dial_that_hardly_moves_is_not_stuck(step_um, noise_um):
+    rig = rig_of("reversal", probes=(Probe("p1", "reference", noise_um),))
+    numbers, x_mm = np.repeat([1, 2], len(EDGE_MM)), np.tile(EDGE_MM, 2)
+    read_um = step_um * (x_mm > 230 + 20 * numbers)
+    result = reconstruct(rig, Scan(x_mm, {"p1": read_um}, numbers))
+    assert not result.suspect
+    assert result.motion["x"].u_um.min() > 0.9 * step_um / np.sqrt(24)
+    dead = reconstruct(rig, Scan(x_mm, {"p1": read_um * (numbers == 1)}, numbers))
+    assert "stuck" in [finding.code for finding in dead.findings]
