@@ -107,7 +107,9 @@ def judge(left: Left, setup: Compensating, active: ActiveLayer) -> Judgement:
             f"was mirrored into the part: {after_um:.3g} µm, from {before_um:.3g} µm. A plain pass "
             "without it does better.",
         )
-    if after_um > before_um + left.margin_um and abs(times - 1) >= _NEAR:
+    # A part that has not been cut again shows the same shape, and noise alone may enlarge its zone.
+    uncut = table.target == "form" and abs(times - 1) < _NEAR
+    if after_um > before_um + left.margin_um and not uncut:
         return Judgement(
             "worse",
             table.version,

@@ -276,3 +276,11 @@ async def test_a_table_that_is_a_little_worse_is_found_worse(tmp_path):
         await correct(agent)
         truth.table = replace(truth.table, offset_um=-0.075 * truth.table.offset_um)
         assert await verification(agent) == "worse"
+
+
+async def test_an_uncut_part_that_reads_a_little_larger_leaves_its_table_unchanged(tmp_path):
+    async with shop(tmp_path, changes=FORM) as (agent, truth):
+        await correct(agent)
+        part = truth.surfaces["workpiece"]
+        truth.surfaces["workpiece"] = lambda x, y: 1.12 * part(x, y)
+        assert await verification(agent) == "unchanged"
