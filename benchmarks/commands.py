@@ -1,4 +1,4 @@
-"""How long the commands take, with a small store and a large one: python benchmarks/commands.py"""
+"""How long whole commands take, each against a yardstick: python benchmarks/commands.py"""
 
 import asyncio
 import os
@@ -7,11 +7,14 @@ import sys
 import tempfile
 from pathlib import Path
 
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests/support"))
 
+from forward import World, four_probe, scan_of
 from plant import measured, plant_config
 from running import TRUEWAY, agent_process
+from speed import best_of, by_lsqr, four_probe_system, write_case
 from stores import repeat_newest
 
 from trueway.agent.assembly import running_agent
@@ -52,6 +55,21 @@ async def fill(folder, count):
     repeat_newest(agent.store, count - 1, scans=False)
 
 
+def against_lsqr(folder):
+    rig = four_probe()
+    write_case(folder, rig, scan := scan_of(rig, 20_000, World.random(rig, 20_000)))
+    system = four_probe_system(scan)
+    turns = [
+        (cost(folder, "reconstruct scan.csv --json")[0], best_of(1, lambda: by_lsqr(*system))[0])
+        for _ in range(5)
+    ]
+    whole_s, lsqr_s = map(min, zip(*turns, strict=True))
+    print(
+        f"lsqr's bare solve of 20,000 four-probe points takes {lsqr_s:.2f} s (target: 0.6 of that):"
+    )
+    print(f"  {'reconstruct --json':<26}{whole_s:5.2f} s {whole_s / lsqr_s:13.2f} times")
+
+
 def main():
     configure_logs(50)
     with tempfile.TemporaryDirectory() as folder:
@@ -67,6 +85,7 @@ def main():
         for words in READING:
             (few_s, _), (seconds, peak_mb) = least_costs([(small, words), (large, words)], 5)
             print(f"  {words:<26}{seconds:5.2f} s {peak_mb:4.0f} MB {seconds / few_s:5.2f} times")
+        against_lsqr(folder)
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests/support"))
 
 import numpy as np
@@ -49,6 +50,10 @@ def four_probe_system(scan):
     return project @ reads, project @ np.column_stack(list(scan.readings.values())).ravel()
 
 
+def by_lsqr(matrix, right):
+    return lsqr(matrix, right, atol=1e-10, btol=1e-10, iter_lim=10**6)
+
+
 def toml_of(rig):
     lines = ["[measurement]", f'method = "{rig.method}"', f"step_mm = {rig.step_mm}"]
     if rig.cutoff_harmonics:
@@ -64,11 +69,15 @@ def toml_of(rig):
     return "\n".join(lines)
 
 
+def write_case(folder, rig, scan):
+    Path(folder, "trueway.toml").write_text(toml_of(rig))
+    Path(folder, "scan.csv").write_text(scan_csv(scan))
+
+
 def whole_command(rig, stops):
     """Processor seconds and peak MB of `trueway reconstruct --json`, from file to JSON."""
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "trueway.toml").write_text(toml_of(rig))
-        Path(folder, "scan.csv").write_text(scan_csv(scan_of(rig, stops, World.random(rig, stops))))
+        write_case(folder, rig, scan_of(rig, stops, World.random(rig, stops)))
         # A child starts with its parent's peak memory, so a small process stands in between.
         watcher = (
             "import resource, subprocess, sys;"
@@ -97,7 +106,7 @@ def main():
     scan = scan_of(rig, 20_000, World.random(rig, 20_000))
     ours_s, (z_um, _) = best_of(5, lambda: profile_and_uncertainty(rig, scan))
     matrix, right = four_probe_system(scan)
-    lsqr_s, found = best_of(2, lambda: lsqr(matrix, right, atol=1e-10, btol=1e-10, iter_lim=10**6))
+    lsqr_s, found = best_of(2, lambda: by_lsqr(matrix, right))
     apart_um = np.abs(levelled(found[0][: len(z_um)], np.arange(len(z_um))) - z_um).max()
     print(f"four-probe, 20,000 points: profiles, motion and u_um in {ours_s:.3f} s")
     print(

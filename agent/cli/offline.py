@@ -1,5 +1,6 @@
 """Commands that need no machine: `reconstruct` and `evaluate`."""
 
+import gc
 from dataclasses import asdict
 from enum import StrEnum
 from pathlib import Path
@@ -36,6 +37,16 @@ PlotOption = Annotated[
 ]
 
 
+def _reuse_memory() -> None:
+    """glibc returns each large array to the kernel, and clearing the next takes a tenth of the time."""
+    import ctypes
+
+    trim_threshold, mmap_threshold = -1, -3
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(trim_threshold, 128 << 20)
+        mallopt(mmap_threshold, 32 << 20)
+
+
 def reconstruct(
     scans: Annotated[list[Path], typer.Argument(metavar="SCAN...")],
     config: ConfigOption = DEFAULT_CONFIG,
@@ -52,8 +63,13 @@ def reconstruct(
     from .display import show_result
     from .records import reconstructed, scan_groups
 
+    _reuse_memory()
+    # Reading a scan makes many small objects and no garbage, so that is looked for between scans.
+    gc.disable()
     groups = scan_groups(settings, scans)
     for number, paths in enumerate(groups, 1):
+        if number > 1:
+            gc.collect()
         try:
             record = reconstructed(settings, paths, estimator and estimator.value)
         except InputError as error:
