@@ -172,10 +172,10 @@ def test_the_watchdog_restarts_an_agent_that_hangs_and_the_log_says_where(vm):
     assert (status(vm)["active_table"], shown(vm, "MainPID") != hung) == (1, True)
 
 
-@pytest.mark.parametrize("moment", ["during a commit", "after an answer"])
+@pytest.mark.parametrize("moment", ["aimed at a commit", "after an answer"])
 def test_a_power_cut_loses_no_result_that_was_announced(vm, moment):
     announced = [*stored(vm), measure(vm)]
-    if moment == "during a commit":
+    if moment == "aimed at a commit":
         scans = f"$(ls {STATE}/scans | wc -l)"
         vm.run(
             f"had={scans}; {TRUEWAY} measure >/dev/null 2>&1 &\n"
