@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from ..files.summary import FileRead
 from ..results.characteristics import characteristics_of, with_uncertainty
 from ..results.document import document_of
+from ..results.reasons import main_figure
 from ..results.stored import StoredResult
 from .common import note, print_columns, print_json
 
@@ -58,7 +59,7 @@ def show_budget(result: StoredResult) -> None:
 
 
 def summary_row(summary: StoredResult) -> list[str]:
-    form = characteristics_of(summary)[0]
+    form = main_figure(summary)
     remarks = [word for word in ("suspect", "simulated") if getattr(summary, word)]
     return [
         summary.id,
