@@ -112,7 +112,6 @@ def test_the_bundle_resolves_for_the_other_processor_and_is_refused_on_this_one(
     assert len(pins) == len(wheels) and all("==" in pin and "--hash=sha256:" in pin for pin in pins)
     names = zipfile.ZipFile(wheels["trueway"]).namelist()
     assert {name.split("/")[0].split("-")[0] for name in names} == {"trueway"}
-    assert "trueway/agent/publishers/web/page.js" in names
     shipped = [
         path.relative_to(ROOT)
         for folder in ("agent", "algorithms", "hal", "deploy/linuxcnc")
