@@ -2,6 +2,7 @@
 
 import gc
 import json
+import math
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
 
 DEFAULT_CONFIG = Path("trueway.toml")
 OUT_OF_TOLERANCE = 3
+_LONG_LIST = 2000
 
 ConfigOption = Annotated[
     Path,
@@ -66,7 +68,19 @@ def state_directory(path: Path) -> Path:
 
 
 def print_json(value: object) -> None:
-    print(json.dumps(value, allow_nan=False), flush=True)
+    print(_json(value), flush=True)
+
+
+def _json(value: object) -> str:
+    """As `json.dumps`, which is five times slower over a long profile."""
+    if isinstance(value, dict) and all(isinstance(key, str) for key in value):
+        return f"{{{', '.join(f'{json.dumps(key)}: {_json(one)}' for key, one in value.items())}}}"
+    numbers = value if isinstance(value, list) and len(value) > _LONG_LIST else []
+    if set(map(type, numbers)) == {float} and math.isfinite(sum(numbers)):
+        from pydantic_core import to_json
+
+        return to_json(value).decode().replace(",", ", ")
+    return json.dumps(value, allow_nan=False)
 
 
 def note(text: str) -> None:

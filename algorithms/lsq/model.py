@@ -82,7 +82,8 @@ class Model:
         trials = readings.shape[2]
         flat = readings.reshape(-1, trials)
         parts = [_mixed(g.contrasts, flat[g.readings]).reshape(-1, trials) for g in self.groups]
-        return np.concatenate([*parts, np.zeros((self.prior.shape[0], trials))])
+        parts += [np.zeros((count, trials))] if (count := self.prior.shape[0]) else []
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def spread(self, contrasts: Floats) -> Floats:
         """The transpose of `contrasts`: from contrasts back onto the readings."""

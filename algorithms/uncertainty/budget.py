@@ -199,7 +199,7 @@ class Budget:
         """Seeded errors of every curve, as (point, trial), a batch at a time."""
         layout, random = self._estimator.layout, np.random.default_rng(0)
         count = noise_sources(layout)
-        for part in batches(trials, count):
+        for part in batches(trials, 2 * count):
             size = part.stop - part.start
             errors = self._estimator.apply(
                 noise_readings(layout, random.normal(size=(count, size)))

@@ -1,5 +1,6 @@
 """The installed command, from outside the checkout."""
 
+import json
 import os
 import signal
 import subprocess
@@ -15,7 +16,7 @@ from running import (
     write_config,
 )
 
-from trueway.agent.cli.common import state_directory
+from trueway.agent.cli.common import print_json, state_directory
 
 
 def test_the_demo_removes_nine_tenths_of_the_error(tmp_path):
@@ -173,3 +174,12 @@ def test_commands_that_only_talk_to_the_agent_import_nothing_heavy(tmp_path):
 def test_the_quick_way_to_the_state_directory_agrees_with_the_configuration(tmp_path, line):
     config = write_config(tmp_path, changes={'directory = "state"': line})
     assert state_directory(config.path) == config.store.directory
+
+
+def test_a_long_profile_prints_as_the_same_json(capsys):
+    heights = [n / 7 * 10.0 ** (n % 30 - 15) for n in range(-3000, 3000)]
+    print_json(document := {"µ": {"z_um": heights, "names": ["a,b"] * 3000}, "none": None})
+    assert json.loads(printed := capsys.readouterr().out) == document
+    assert printed.startswith('{"\\u00b5": {"z_um": [-')
+    with pytest.raises(ValueError):
+        print_json({"z_um": [*heights, float("nan")]})
