@@ -32,7 +32,7 @@ def artefact(
     as_json: JsonOption = False,
 ) -> None:
     """Measure a certified edge as the workpiece, and say whether the two agree. It finds a rig's bias."""
-    from dataclasses import asdict, replace
+    from dataclasses import asdict
 
     from trueway.algorithms import InputError
     from trueway.algorithms.checks.artefact import compare
@@ -45,8 +45,10 @@ def artefact(
     from ..store import Store
     from .terminal import run_measurement
 
-    settings, known = configured(config), read_certificate(certificate, u_um, "--u-um")
-    known = replace(known, x_mm=tuple(mm + origin_mm for mm in known.x_mm))
+    settings, known = (
+        configured(config),
+        read_certificate(certificate, u_um, "--u-um").moved(origin_mm),
+    )
     if result:
         found = Store(settings.store.directory).record(result).result
     else:

@@ -10,7 +10,7 @@ from trueway.algorithms import Profile, Result
 from trueway.algorithms.arrays import UM_PER_MM_URAD, detrend
 from trueway.algorithms.offsets import OffsetTable, correction, level_along_x, summed, zone_um
 from trueway.algorithms.offsets.convergence import Knowledge, combined, overlaps
-from trueway.algorithms.uncertainty.budget import NON_REPEATABILITY, PITCH, WANDER
+from trueway.algorithms.uncertainty.budget import PITCH, RANDOM
 
 from ..config.views import Compensating
 from .gates import through_gates
@@ -278,7 +278,7 @@ def _unjoined(setup: Compensating, wanted: OffsetTable, arrangement: Arrangement
 def _knowledge(wanted: OffsetTable, profile: Profile, added_um: float) -> Knowledge:
     """Only the random part of a scan's uncertainty averages out."""
     budget = profile.budget_um
-    random_um = (budget.get(name, 0.0) for name in ("noise", NON_REPEATABILITY, WANDER))
+    random_um = (budget.get(name, 0.0) for name in RANDOM)
     share = math.hypot(*random_um) / math.hypot(*budget.values())
     systematic_um = np.hypot(wanted.u_um * math.sqrt(max(1 - share**2, 0.0)), added_um)
     return Knowledge(replace(wanted, u_um=share * wanted.u_um), systematic_um)

@@ -1,6 +1,6 @@
 """The [reference] section: what is known of the reference piece."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NoReturn, Self, TypeAlias
 
@@ -79,7 +79,7 @@ class ReferenceSection(Section):
                 )
         except InputError as error:
             return Unread(reason=f"[reference]: {error}")
-        return replace(known, x_mm=tuple(mm + self.origin_mm for mm in known.x_mm))
+        return known.moved(self.origin_mm)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ import numpy as np
 from trueway.algorithms import InputError, Reference
 from trueway.algorithms.arrays import Floats
 from trueway.algorithms.errors import listed
-from trueway.algorithms.uncertainty.budget import NON_REPEATABILITY, REFERENCE, WANDER
+from trueway.algorithms.uncertainty.budget import RANDOM, REFERENCE
 
 from . import JsonObject
 from .points_file import read_points
@@ -78,7 +78,7 @@ def read_stored(directory: Path, result_id: str, surface: str, *, real: bool) ->
             f"{name} took the piece's form as known, and did not determine it. Name a result with "
             "shifts, or a reversal."
         )
-    random_um = math.hypot(*(budget.get(key, 0.0) for key in ("noise", NON_REPEATABILITY, WANDER)))
+    random_um = math.hypot(*(budget.get(key, 0.0) for key in RANDOM))
     # Tilt, drift and sag all bend the piece, which makes what is systematic a bow.
     waves_um = random_um * _WAVES
     waves_um[0] = math.sqrt(waves_um[0] ** 2 + max(total_um**2 - random_um**2, 0.0))

@@ -143,7 +143,7 @@ def _anywhere(rig: Rig, known: Reference, start_mm: float) -> Rig:
     """Until there is a work offset, the scan is taken to start where the known piece does."""
     probe = rig.reference_probes("x")[0]
     by_mm = start_mm + probe.offset_mm + rig.passes[0].shift_mm - known.x_mm[0]
-    return replace(rig, reference=replace(known, x_mm=tuple(mm + by_mm for mm in known.x_mm)))
+    return replace(rig, reference=known.moved(by_mm))
 
 
 def plan_between(plan: Plan) -> Plan | None:

@@ -48,6 +48,9 @@ class Reference:
         waves_um = tuple(grade_um * share for share in _GRADE_WAVES)
         return cls(x_mm or (), zeros, zeros, waves_um, grade_um * _GRADE_ROUGH)
 
+    def moved(self, by_mm: float) -> "Reference":
+        return replace(self, x_mm=tuple(mm + by_mm for mm in self.x_mm))
+
     def vague(self, noise_um: float) -> "Reference":
         """The same, with so little weight that readings of this noise overrule it."""
         return replace(self, u_um=(0.0,) * len(self.u_um), waves_um=(), rough_um=500 * noise_um)

@@ -19,6 +19,8 @@ PITCH = "unseparated pitch"
 NON_REPEATABILITY = "non-repeatability"
 WANDER = "wander"
 REFERENCE = "known reference"
+RANDOM = ("noise", NON_REPEATABILITY, WANDER)
+"""The terms that differ from scan to scan."""
 _REPEATABILITY_TRIALS = 32
 _CORRELATION_TRIALS, _MOST_LAGS = 64, 32
 

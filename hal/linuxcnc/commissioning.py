@@ -11,14 +11,14 @@ from pathlib import Path
 from trueway.algorithms import InputError
 
 from ..protocols import DeviceError
+from .bridge import HAL_KEY, RECORD
 from .machine_files import Line, MachineFiles
 from .wiring import DEPLOY, HANDSHAKE, KEYS, MOST_OFFSET_AXES, Wiring
 
-_HAL_KEY = 0x48414C32
 _COMPONENT = Path("/usr/lib/linuxcnc/modules/trueway.so")
 _USUAL_PINS = 4
 _USES = {"analog-out": r"M0*6[78]\b[^\n(;]*?E\s*(\d+)", "digital-in": r"M0*66\b[^\n(;]*?P\s*(\d+)"}
-_SAMPLER = {"depth": "8192", "cfg": "ffffffffff"}
+_SAMPLER = {"depth": "8192", "cfg": RECORD}
 
 
 @dataclass(frozen=True)
@@ -201,7 +201,7 @@ def _segments() -> Iterator[list[str]]:
 
 def is_running() -> bool:
     """Whether any process has HAL's memory attached. Looking at HAL itself would create it."""
-    return any(int(row[0]) == _HAL_KEY and int(row[6]) for row in _segments())
+    return any(int(row[0]) == HAL_KEY and int(row[6]) for row in _segments())
 
 
 def is_installed() -> bool:
@@ -217,6 +217,14 @@ def install_command() -> list[str]:
     ]
 
 
+def run_halcompile(
+    command: list[str], folder: Path | None = None
+) -> subprocess.CompletedProcess[str]:
+    # A `make` that is running us must not pass its flags to halcompile's.
+    env = {name: value for name, value in os.environ.items() if not name.startswith("MAKE")}
+    return subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True)
+
+
 def install_component() -> None:
     command = install_command()
     for program in command[:-2]:
@@ -225,8 +233,7 @@ def install_component() -> None:
                 f"{program} is not installed, so nothing has changed. On Debian, install "
                 f"{'sudo' if program == 'sudo' else 'linuxcnc-uspace-dev'}."
             )
-    env = {name: value for name, value in os.environ.items() if not name.startswith("MAKE")}
-    done = subprocess.run(command, env=env, capture_output=True, text=True)
+    done = run_halcompile(command)
     if done.returncode:
         said = " ".join(done.stderr.split())[-400:]
         raise DeviceError(

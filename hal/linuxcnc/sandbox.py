@@ -22,6 +22,7 @@ import numpy as np
 from trueway.algorithms.arrays import Floats
 
 from ..protocols import DeviceError
+from .commissioning import run_halcompile
 from .wiring import DEPLOY
 
 PYTHON = "/usr/bin/python3"
@@ -59,10 +60,7 @@ def compile_components(folder: Path) -> Path:
             )
     folder.mkdir(parents=True, exist_ok=True)
     for source in (DEPLOY / "trueway.comp", DEPLOY / "sim/trueway_sim.comp"):
-        # A `make` that is running us must not pass its flags to halcompile's.
-        env = {name: value for name, value in os.environ.items() if not name.startswith("MAKE")}
-        command = ["halcompile", "--compile", str(source)]
-        done = subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True)
+        done = run_halcompile(["halcompile", "--compile", str(source)], folder)
         if done.returncode:
             raise DeviceError(f"halcompile cannot build {source}: {done.stderr.strip()}")
     return folder
