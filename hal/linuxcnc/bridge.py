@@ -137,6 +137,13 @@ class Bridge:
             raise BridgeError(
                 "Cannot read LinuxCNC's status. Run the agent as LinuxCNC's user, with its HOME."
             ) from None
+        # The task's pins are ready before it has published its first status.
+        deadline = time.monotonic() + SILENCE_S
+        while not self.stat.ini_filename:
+            if time.monotonic() > deadline:
+                raise BridgeError(NOT_RUNNING)
+            time.sleep(IDLE_PERIOD_S)
+            self.stat.poll()
         self.owner = False
         self.stream: Any = None
         self.overruns = self.channels = 0
