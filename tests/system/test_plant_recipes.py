@@ -1,6 +1,7 @@
 """The manual's PLC and MES, as printed, through an outage and a restart."""
 
 import asyncio
+import logging
 from contextlib import AsyncExitStack
 from datetime import datetime
 
@@ -47,3 +48,27 @@ async def test_the_plc_and_the_mes_of_the_manual(tmp_path):
             assert await measure(plc, "after") == 1
             await until(lambda: len(parts) >= 4)
     assert parts == ["before", "live", "missed", "after"]
+
+
+async def test_the_mes_ends_when_cancelled_as_its_client_closes(tmp_path, caplog, monkeypatch):
+    """asyncua swallows a cancellation that arrives just then."""
+    config, seen = plant_config(tmp_path, changes=SHORT, opcua="", modbus="commands = true"), []
+
+    def cancel_at_the_close(record):
+        if record.msg == "disconnect" and not mes.cancelling():
+            mes.cancel()
+
+    caplog.set_level(logging.INFO, "asyncua.client.client")
+    monkeypatch.setattr(
+        logging.getLogger("asyncua.client.client"), "filters", [cancel_at_the_close]
+    )
+    async with running_agent(config, publish=True), Cable(config.opcua.port) as cable:
+        async with AsyncModbusTcpClient("127.0.0.1", port=config.modbus.port, timeout=30) as plc:
+            await recipe("measure")(plc, "first")
+        mes = asyncio.create_task(
+            recipe("follow")(f"opc.tcp://127.0.0.1:{cable.port}/", set(), seen.append)
+        )
+        await until(lambda: seen)
+        cable.cut()
+        await until(mes.done)
+    assert mes.cancelling() == 1
