@@ -55,7 +55,8 @@ class Reports:
             stderr=pipe,
         )
         try:
-            html, errors = await asyncio.wait_for(process.communicate(), _PATIENCE_S)
+            async with asyncio.timeout(_PATIENCE_S):
+                html, errors = await process.communicate()
         except TimeoutError:
             html, errors = b"", b"It took too long."
         finally:

@@ -119,7 +119,8 @@ class StatusPage:
             _require_own_page(request)
         try:
             if request.can_read_body:
-                await asyncio.wait_for(request.read(), _IDLE_S)
+                async with asyncio.timeout(_IDLE_S):
+                    await request.read()
             return await handler(request)
         except web.HTTPException:
             raise
