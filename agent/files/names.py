@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from .units import Unit, folded, unit_named
 
+_OWN = re.compile(r"([a-z])_([a-z]+)", re.IGNORECASE)
 _BRACKETED = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
 _TENTHS = r"(?:[x×*] ?)?(?:1[/⁄]10+|0?[.,]0*1|(?:10\^?|1e)[-−][0-9]+)(?![0-9])"
 _ENDS_IN_SCALE = re.compile(rf"(?:[ (\[]{_TENTHS}|(?: x|[×*]) ?10+| in 0[.,][0-9]+)[)\]]?$")
@@ -19,6 +20,9 @@ class Heading:
 
 def heading_of(text: str, unit: Unit | None = None) -> Heading:
     """`unit` is what the file says elsewhere, which the heading's own overrides."""
+    # Our own form comes first, or u_in would be microinches.
+    if (parts := _OWN.fullmatch(text.strip())) and (own := unit_named(parts[2])):
+        return Heading(text.strip(), folded(parts[1]), own)
     name, own = _name_and_unit(folded(text[:200]))
     # What is left of a scale could multiply or divide, so the user must say.
     if own is None or _ENDS_IN_SCALE.search(name):
