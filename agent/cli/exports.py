@@ -52,7 +52,7 @@ def export(
         typer.Option(
             "--format",
             help=(
-                "csv, json, x3p, dfq, linuxcnc, siemens, scan or toml. Default: "
+                "csv, json, x3p, dfq, linuxcnc, siemens, scan, toml or certificate. Default: "
                 "the output's ending, or csv."
             ),
         ),
@@ -108,6 +108,10 @@ def export(
         write_whole(output, content)
     if name in ("x3p", "linuxcnc") and len(each := [*record.result.surfaces]) > 1 and not surface:
         note(f'This is the surface "{each[0]}". Choose another with --surface.')
+    if name in ("scan", "toml") and record.result.feature:
+        note(f"To compute the result again, give `reconstruct` --feature {record.result.feature}.")
+    if name == "toml" and record.result.certificate:
+        note("It names a certificate. --format certificate writes that as it was then.")
     if caution := FORMATS[name].caution:
         note(f"warning: {caution}")
 

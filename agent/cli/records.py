@@ -42,7 +42,11 @@ def reconstructed(config: Config, paths: Sequence[Path], estimator: str | None =
         raise InputError(f"{source}: {error}") from None
     feature = config.feature
     result = replace(
-        result, software=version("trueway"), feature=feature.name, feature_number=feature.number
+        result,
+        software=version("trueway"),
+        feature=feature.name,
+        feature_number=feature.number,
+        certificate=config.certificate,
     )
     return Record(result.read_from(source, notes, read), scan, config.text)
 

@@ -206,6 +206,16 @@ class Config(MachineSections, ScanningSections, PlantSections, UnattendedSection
         return self._known.reason if isinstance(self._known, Unread) else ""
 
     @property
+    def certificate(self) -> tuple[tuple[float, ...], ...]:
+        """The rows of [reference]'s file, as they were read."""
+        section, known = self.reference, self._known
+        if not (section.file and known):
+            return ()
+        x_mm = [round(mm - section.origin_mm, 9) for mm in known.x_mm]
+        columns = (x_mm, known.z_um, known.u_um)[: 3 if section.u_um is None else 2]
+        return tuple(zip(*columns, strict=True))
+
+    @property
     def references_changed(self) -> bool:
         """Whether a certificate now reads otherwise than when this was loaded."""
         certified = (

@@ -45,6 +45,8 @@ def document_of(result: StoredResult, *, points: bool = True) -> JsonObject:
     }
     if result.read:
         document["read"] = [asdict(file) for file in result.read]
+    if points and result.certificate:
+        document["certificate"] = list(map(list, result.certificate))
     if result.time:
         document |= {key: getattr(result, key) for key in _MEASURED}
         document["origin_mm"] = list(result.origin_mm)
@@ -84,6 +86,7 @@ def result_from(document: JsonObject) -> StoredResult:
         allowances=dict(document.get("allowances", {})),
         origin_mm=tuple(document.get("origin_mm", ())),
         read=tuple(map(_file_read, document.get("read", ()))),
+        certificate=tuple(map(tuple, document.get("certificate", ()))),
         **fields,
     )
 

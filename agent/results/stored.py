@@ -59,6 +59,8 @@ class StoredResult:
     proposed_table: int = 0
     compensation: Assessment = field(default_factory=Assessment)
     trend: Mapping[str, Drift] = field(default_factory=dict)
+    certificate: tuple[tuple[float, ...], ...] = ()
+    """The rows of the reference's file, which may since have changed: x_mm, z_um and any u_um."""
 
     @classmethod
     def of(cls, result: Result) -> "StoredResult":

@@ -89,6 +89,7 @@ def store_result(
         active_table=acting[-1].table.version if acting else 0,
         compensation=assessment,
         trend=trend.drifts,
+        certificate=config.certificate,
     )
     if isinstance(command, Measure):
         stored = replace(stored, job_id=command.job_id)

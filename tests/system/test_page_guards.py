@@ -214,6 +214,7 @@ async def test_with_commands_off_it_only_reads_and_its_first_routes_stay(tmp_pat
             ("/page/live?points=-1", 400),
             (f"/page/live?measurement_id={result['id']}&points={10**30}", 200),
             (f"/export/{result['id']}/doc", 400),
+            (f"/export/{result['id']}/certificate", 400),
             (f"/export/{result['id']}/csv?surface=top", 400),
             (f"/export/{result['id']}/siemens?scan_axis=AX1)%0AM30", 400),
         ):
@@ -221,7 +222,7 @@ async def test_with_commands_off_it_only_reads_and_its_first_routes_stay(tmp_pat
         assert (await client("/status.json", b"measure"))[0] == 405
         assert (await client("/status.json", Host="lathe.example"))[0] == 421
 
-        for name in FORMATS.keys() - {"x3p"}:
+        for name in FORMATS.keys() - {"x3p", "certificate"}:
             written = await asyncio.to_thread(
                 trueway, "export", "--format", name, "-o", "out", cwd=tmp_path
             )

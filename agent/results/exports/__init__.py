@@ -25,6 +25,9 @@ FORMATS = {
     "json": Format("tables", "result_json", "json", "The result, as JSON"),
     "scan": Format("tables", "raw_scan", "scan.csv", "The raw scan, as CSV"),
     "toml": Format("tables", "configuration", "toml", "The configuration"),
+    "certificate": Format(
+        "tables", "certificate", "certificate.csv", "The reference's certificate"
+    ),
     "x3p": Format("x3p", "export", "x3p", "A surface, as X3P", ("surface",)),
     "dfq": Format("dfq", "export", "dfq", "Q-DAS characteristics", ("part_type",)),
     "linuxcnc": Format("probe_results", "export", "txt", "A LinuxCNC probe log", ("surface",)),

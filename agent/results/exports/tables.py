@@ -48,3 +48,12 @@ def configuration(request: Request) -> str:
             "A result's JSON does not hold its configuration. Name the stored result instead."
         )
     return request.record.configuration
+
+
+def certificate(request: Request) -> str:
+    if not (rows := request.result.certificate):
+        raise InputError(
+            "This result holds no certificate. Only a `file` in [reference] gives it one."
+        )
+    header = ("x_mm", "z_um", "u_um")[: len(rows[0])]
+    return "".join(",".join(map(str, row)) + "\n" for row in (header, *rows))

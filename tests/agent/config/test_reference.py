@@ -95,6 +95,38 @@ async def test_a_new_certificate_is_taken_at_the_next_command(tmp_path):
     trueway("report", "--output", tmp_path / "old.html", cwd=tmp_path)
 
 
+@pytest.mark.parametrize("u_column", [True, False])
+async def test_a_result_is_computed_again_from_its_exports_once_the_certificate_is_gone(
+    tmp_path, u_column
+):
+    rows = np.column_stack([X_MM + 0.1, Z_UM, 0.05 + 0 * X_MM]) / [25.4, 25400, 25400]
+    header, keys = ("x_in,z_in,u_in", "") if u_column else ("x_in,z_in", "u_um = 0.05")
+    np.savetxt(
+        tmp_path / "edge.csv", rows[:, : 2 + u_column], delimiter=",", header=header, comments=""
+    )
+    extra = f'{ONE_PASS}file = "edge.csv"\norigin_mm = -10.1\n{keys}'
+    async with shop(tmp_path, extra=extra) as (agent, _):
+        stored = await measured(agent, feature="quick")
+    (tmp_path / "edge.csv").unlink()
+    (audit := tmp_path / "audit").mkdir()
+    said = "".join(
+        trueway("export", "--format", name, "-o", audit / file, cwd=tmp_path).stderr
+        for name, file in (
+            ("scan", "scan.csv"),
+            ("toml", "trueway.toml"),
+            ("certificate", "edge.csv"),
+        )
+    )
+    assert "--feature quick" in said
+    assert "--format certificate" in said
+    kept = np.loadtxt(audit / "edge.csv", delimiter=",", skiprows=1)
+    assert kept[:, :2] == pytest.approx(np.column_stack([X_MM + 0.1, Z_UM]))
+    (again,) = trueway_json("reconstruct", "scan.csv", "--feature", "quick", cwd=audit)
+    part, same = (one["surfaces"]["workpiece"] for one in (stored, again))
+    assert same["z_um"] == pytest.approx(part["z_um"], abs=1e-6)
+    assert same["u_um"] == pytest.approx(part["u_um"], abs=1e-6)
+
+
 async def test_a_stage_that_is_shifted_by_hand_is_put_back(tmp_path):
     hands = {"seed = 1": 'operator = "ask"\nreference_stage = "hand"'}
     async with shop(tmp_path, changes=hands, extra="[reference]\ngrade_um = 3.0") as (agent, truth):
