@@ -17,6 +17,7 @@ def test_the_demo_gives_on_arm64_what_it_gives_here(tmp_path):
     }
     run(
         *(sys.executable, "-m", "pip", "install", "--no-index", "--no-deps", "--target", site),
+        "--ignore-requires-python",
         *("--python-version", debian.PYTHON, *(f"--platform={tag}" for tag in platforms)),
         *bundle.glob("wheels/*"),
     )

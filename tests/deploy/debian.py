@@ -44,7 +44,7 @@ def root(variant, architecture, packages):
 
 
 def systemd_root():
-    system = "systemd-sysv,udev,dbus,sudo,iproute2,linux-image-cloud-amd64,tiny-initramfs"
+    system = "systemd-sysv,udev,dbus,passwd,sudo,iproute2,linux-image-cloud-amd64,tiny-initramfs"
     return root("essential", "amd64", f"{system},libstdc++6,python3-venv")
 
 
