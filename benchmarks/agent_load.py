@@ -32,12 +32,12 @@ from trueway.agent.store import Store
 CYCLES = 20_000
 
 
-def footprint(process):
-    status = Path(f"/proc/{process.pid}/status").read_text()
+def footprint(pid):
+    status = Path(f"/proc/{pid}/status").read_text()
     resident, peak = (
         int(status.split(key)[1].split()[0]) * 1024 / 1e6 for key in ("VmRSS:", "VmHWM:")
     )
-    descriptors = len(list(Path(f"/proc/{process.pid}/fd").iterdir()))
+    descriptors = len(list(Path(f"/proc/{pid}/fd").iterdir()))
     return f"{resident:.1f} MB (peak {peak:.1f}), {descriptors} descriptors"
 
 
@@ -50,7 +50,7 @@ async def soak(config, process):
     before_s = processor_s(process)
     await asyncio.sleep(30)
     print(
-        f"idle: {100 * (processor_s(process) - before_s) / 30:.2f}% of a core, {footprint(process)}"
+        f"idle: {100 * (processor_s(process) - before_s) / 30:.2f}% of a core, {footprint(process.pid)}"
     )
     store, faults, thrown = Store(config.store.directory), itertools.cycle(FAULTS), Counter()
     fresh, lost = [], 0
@@ -67,7 +67,7 @@ async def soak(config, process):
         if cycle in (500, 1000) or cycle % 2000 == 0:
             used_mb = sum(one.stat().st_size for one in store.directory.rglob("*")) / 1e6
             kept = f"{store.count()} results in {used_mb:.0f} MB"
-            print(f"cycle {cycle}: {footprint(process)}, {kept}, {lost} lost", flush=True)
+            print(f"cycle {cycle}: {footprint(process.pid)}, {kept}, {lost} lost", flush=True)
     print("faults:", dict(thrown))
     print(f"{len(list(store.scans.iterdir()))} scan files for {store.count()} results")
     await asyncio.sleep(10)
@@ -118,7 +118,7 @@ async def clients(config, process):
         whole = sum(set(seen) >= set(range(1, len(ids) + 1)) for seen in polled)
         print(
             f"  {whole} of 5 pollers saw every result, in {sum(map(len, polled))} polls; "
-            f"{footprint(process)}"
+            f"{footprint(process.pid)}"
         )
         try:
             for count in range(len(subscribers), 100):  # noqa: B007
@@ -133,7 +133,7 @@ async def clients(config, process):
         async with AsyncModbusTcpClient("127.0.0.1", port=config.modbus.port) as plc:
             await plc.read_input_registers(0)
         if count == 100 or count % 250 == 0:
-            print(f"reconnect {count}: {footprint(process)}", flush=True)
+            print(f"reconnect {count}: {footprint(process.pid)}", flush=True)
 
 
 def main(name):
