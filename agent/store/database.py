@@ -109,6 +109,8 @@ def connection(path: Path, mode: str = "rw") -> Iterator[sqlite3.Connection]:
             db.execute("PRAGMA foreign_keys = ON")
             # Debian's SQLite would journal all that it deletes, and then write zeros over it.
             db.execute("PRAGMA secure_delete = FAST")
+            # SQLite's own lower() knows only A to Z.
+            db.create_function("casefold", 1, str.casefold, deterministic=True)
             yield db
     except sqlite3.Error as error:
         raise _explained(path, error) from None

@@ -126,7 +126,7 @@ class Store(Tables, Search):
     def search(self, text: str, verdict: str, before: int | None, count: int) -> list[StoredResult]:
         """Summaries whose part, job, feature or id holds `text`, back from `before` a sequence number.
 
-        An empty `text` or `verdict` takes any. Only A to Z match in either case.
+        An empty `text` or `verdict` takes any, and letter case is ignored.
         """
         return list(map(self._result, self._matching(text, verdict, before, count)))
 

@@ -20,7 +20,7 @@ def prune(store: Store, settings: StoreSection, within_s: float) -> bool:
     """Return whether it got to the end in that time.
 
     The newest result is always kept, and any that [reference] names. So is each table that is active
-    or could be rolled back to, with the result that it came from and the table that was active then.
+    or proposed or could be rolled back to, with its result and the table that was active then.
     """
     # Each batch makes room for the journal of the next, so that it works on a full disk too.
     most, deadline_s = _FIRST_AT_ONCE, time.monotonic() + within_s
@@ -95,6 +95,8 @@ def _surplus(db: sqlite3.Connection, settings: StoreSection, excess: float, most
     oldest = db.execute(
         "SELECT id, bytes, ? - time_s, ? - counted_s FROM results WHERE sequence < ? AND id NOT IN "
         "(SELECT result_id FROM offset_tables JOIN activations USING (version)) "
+        "AND id NOT IN (SELECT result_id FROM offset_tables WHERE version IN "
+        "(SELECT max(version) FROM offset_tables WHERE NOT rejected GROUP BY feature)) "
         "AND id NOT IN (SELECT value FROM json_each(?)) ORDER BY sequence LIMIT ?",
         (newest[1], newest[2], newest[0], json.dumps(list(settings.named_results)), most),
     )

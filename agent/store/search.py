@@ -3,16 +3,18 @@
 from .base import Database
 
 _WINDOW = 500
+_SHORTEST_ID = 8
+"""A short part number would be found in every id's date."""
 _WORDS = " || char(10) || ".join(
     [
-        "id",
+        f"iif(length(?1) < {_SHORTEST_ID}, '', id)",
         *(f"ifnull(json_extract(summary, '$.{k}'), '')" for k in ("part_id", "job_id", "feature")),
     ]
 )
 _VERDICT = """CASE WHEN json_extract(summary, '$.suspect') THEN 'suspect'
     ELSE ifnull(json_extract(summary, '$.verdict'), 'no tolerance') END"""
 _QUERY = f"""SELECT summary FROM results WHERE sequence BETWEEN ?3 - {_WINDOW - 1} AND ?3
-    AND (?1 = '' OR instr(lower({_WORDS}), lower(?1))) AND (?2 = '' OR {_VERDICT} = ?2)
+    AND (?1 = '' OR instr(casefold({_WORDS}), casefold(?1))) AND (?2 = '' OR {_VERDICT} = ?2)
     ORDER BY sequence DESC LIMIT ?4"""
 
 

@@ -43,6 +43,15 @@ def sequences(store):
     return [summary["sequence"] for summary in summaries(store)]
 
 
+async def test_retention_keeps_what_another_feature_proposes(tmp_path):
+    config = keeping(tmp_path, "keep_mb = 0.001", "[features.rail]\nnumber = 1")
+    async with running_agent(config) as agent:
+        for feature in ("rail", "rail", "", ""):
+            await measured(agent, feature=feature)
+        assert sequences(agent.store) == [2, 4]
+        assert (await agent.submit(Apply(feature="rail"), "test")).message == "Table 2 is active."
+
+
 async def test_retention_by_size_keeps_what_the_tables_depend_on(tmp_path):
     async with running_agent(keeping(tmp_path, "keep_mb = 0.035")) as agent:
         for number in range(1, 11):

@@ -11,7 +11,7 @@ from trueway.agent.assembly import running_agent
 async def test_a_search_misses_nothing_between_its_windows(tmp_path):
     async with running_agent(write_config(tmp_path, changes=TINY)) as agent:
         store = agent.store
-        first = await measured(agent, part_id="Rare_100%")
+        first = await measured(agent, part_id="Rare_100%", job_id="Ölwanne")
         await measured(agent, part_id="common")
     repeat_newest(store, 1200, scans=False)
 
@@ -22,4 +22,5 @@ async def test_a_search_misses_nothing_between_its_windows(tmp_path):
     assert ids("") == ids("", "no tolerance") == every
     assert ids("COMMON", before=1001, count=600) == every[202:802]
     assert ids("rare_1") == ids("%") == ids(first["id"]) == [first["id"]]
-    assert ids("", "fail") == ids("' OR 1 --") == ids("", before=1) == []
+    assert ids("öLWANNE") == [first["id"]]
+    assert ids("20") == ids("", "fail") == ids("' OR 1 --") == ids("", before=1) == []
