@@ -202,7 +202,8 @@ class Acquisition:
         if wire.source == TOUCH:
             assert isinstance(self._machine, Touches)
             return await self._machine.touch(samples)
-        question = f"Read the dial {wire.name} at {stop.place}, in {self.unit(wire)}."
+        unit = self.unit(wire).replace("um", "µm")
+        question = f"Read the dial {wire.name} at {stop.place}, in {unit}."
         raw = np.array([await stop.ask(question)])
         # A slip of the finger must not cost the whole scan.
         while np.isnan(self._sensitivity(wire).to_um(raw)).any():

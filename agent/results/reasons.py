@@ -22,9 +22,10 @@ def parts_of(result: StoredResult) -> list[str]:
 
 
 def main_figure(result: StoredResult) -> Characteristic:
-    """Where only a reference piece was read, it is the slide that was being measured."""
+    """The first that shares the result's verdict. With only a reference piece, that is the slide's."""
     references = result.surfaces.keys() - parts_of(result)
-    return next(one for one in characteristics_of(result) if one.subject not in references)
+    own = [one for one in characteristics_of(result) if one.subject not in references]
+    return next((one for one in own if one.verdict == result.verdict), own[0])
 
 
 def reason_for(result: StoredResult) -> str:

@@ -82,7 +82,8 @@ class Features:
                 self.plans = plans
                 self._describe()
         except TruewayError as error:
-            self._board.set_health("configuration", f"An edit has not been taken. {error}")
+            fault = f"An edit has not been taken. {error} The next command reads the file again."
+            self._board.set_health("configuration", fault)
             raise
         self._board.set_health("configuration", None)
 

@@ -16,6 +16,11 @@ from trueway.agent.runtime.commands import Measure
 PART = "<b>=1+1</b><img src=x onerror=alert(1)> 100%_'\"" + "W" * 60
 BY_HAND = {'# operator = "ask"': 'reference_stage = "hand"\noperator = "ask"'}
 TOLERANCE = {"# straightness_um = 10.0": "straightness_um = 10.0"}
+DIAL = {
+    '# source = "operator"': 'unit = "mm"\nsign = 1\nsource = "operator"',
+    "step_mm = 5.0": "step_mm = 50.0",
+    "noise_um = 0.1": "noise_um = 0.5",
+}
 
 
 @pytest.fixture(scope="module")
@@ -198,9 +203,7 @@ def test_a_typed_reading_an_abort_a_fault_and_a_lost_agent_never_show_a_pass(tmp
 
 
 def test_a_dial_is_typed_in_at_each_stop_without_touching_the_page(tmp_path, browser):
-    changes = {'# source = "operator"': 'unit = "mm"\nsign = 1\nsource = "operator"'}
-    changes |= {"step_mm = 5.0": "step_mm = 50.0", "noise_um = 0.1": "noise_um = 0.5"}
-    config = plant_config(tmp_path, "reversal", changes, web="commands = true")
+    config = plant_config(tmp_path, "reversal", DIAL, web="commands = true")
     stops_mm, edge_um, slide_um = range(0, 201, 50), (0, 2, 1, 3, 0), (0, 6, 8, 6, 0)
     with agent_process(tmp_path), opened(browser, config, PHONE) as page:
         measure(page, "edge")
@@ -214,6 +217,71 @@ def test_a_dial_is_typed_in_at_each_stop_without_touching_the_page(tmp_path, bro
         expect(page.locator("#reason")).to_contain_text("Straightness of x slide is 8.0")
         expect(page.locator("#profile figcaption strong")).to_have_text(["Error of the x slide"])
         look(page, "edge")
+
+
+def test_a_hasty_hand_neither_loses_a_sign_nor_aborts(tmp_path, browser):
+    config = plant_config(tmp_path, "reversal", DIAL, web="commands = true")
+    with agent_process(tmp_path), opened(browser, config, PHONE) as page:
+        measure(page, "edge")
+        expect(page.locator("#reason")).to_contain_text("x = 0 mm")
+        expect(page.locator("#confirm")).to_be_enabled()
+        assert_on_the_first_screen(page, "#abort", "#reason", "#confirm")
+        look(page, "hasty")
+        confirm = page.locator("#confirm").bounding_box()
+
+        # The move to the next stop lasts for as long as the test needs.
+        live = page.request.get(f"{page.url}page/live").json()
+        page.route("**/page/live*", lambda route: route.fulfill(json=live))
+        with page.expect_response("**/page/command"):
+            page.keyboard.type("0.001\n-0")
+        live |= {"state": "measuring", "message": ""}
+        expect(page.locator("#word")).to_have_text("measuring")
+        abort = page.locator("#abort").bounding_box()
+        assert abort["y"] + abort["height"] < confirm["y"]
+        page.unroute_all(behavior="wait")
+
+        expect(page.locator("#reason")).to_contain_text("x = 50 mm")
+        page.keyboard.type(".0125")
+        expect(page.get_by_label("Reading")).to_have_value("-0.0125")
+
+        # What was typed for a step that another door answers is not for the next.
+        trueway("confirm", "--reading", "0", cwd=tmp_path)
+        expect(page.locator("#reason")).to_contain_text("x = 100 mm")
+        expect(page.get_by_label("Reading")).to_have_value("")
+
+
+def test_a_parts_table_is_named_and_does_not_end_unasked(tmp_path, browser):
+    rail = (
+        '[features.rail]\nnumber = 1\ncompensation = { target = "form", scope = "part" }\n[store]'
+    )
+    config = plant_config(tmp_path, changes={"[store]": rail}, web="commands = true")
+    with new_page(browser) as page:
+        with agent_process(tmp_path):
+            page.goto(f"http://127.0.0.1:{config.web.port}/")
+            page.get_by_label("Feature").first.select_option("rail")
+            page.get_by_label("Part", exact=True).press_sequentially("S-0\nS-1\n")
+            press(page, "Measure")
+            named = "1 for the form of feature rail, part S-1"
+            expect(page.locator("#table-note")).to_contain_text(named)
+            press(page, "Apply table 1")
+            expect(page.locator("#question")).to_contain_text(named)
+            press(page, "Apply")
+            expect(page.locator("#layers")).to_contain_text(named)
+
+            page.reload()
+            press(page, "Measure")
+            expect(page.locator("#question")).to_contain_text('Table 1 belongs to part "S-1"')
+            press(page, "Cancel")
+            assert trueway_json("status", cwd=tmp_path)[0]["active_table"] == 1
+
+            edit(tmp_path, "features.rail", "features.way")
+            page.get_by_label("Part", exact=True).fill("S-1")
+            press(page, "Measure")
+            expect(page.locator("#layers")).to_contain_text("Not followed")
+            expect(page.locator("#refused")).to_contain_text('no feature "rail"')
+            expect(page.locator("#profile-title")).to_have_text("Profile")
+        with agent_process(tmp_path):
+            expect(page.locator("#profile-title")).to_have_text("Last stored result")
 
 
 def test_a_bar_shows_where_its_probe_is_within_its_range(tmp_path, browser):
@@ -248,6 +316,8 @@ def test_a_pair_shows_both_surfaces_and_their_gap(tmp_path, browser):
         for viewport in (DESK, PHONE):
             page.set_viewport_size(viewport)
             look(page, "pair")
+        page.get_by_role("link", name="History").click()
+        expect(page.locator("#history li")).to_contain_text("parallelism")
 
 
 def test_a_map_is_a_heat_map_with_y_upward_and_high_in_red(tmp_path, browser):

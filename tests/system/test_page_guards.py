@@ -18,7 +18,7 @@ from running import agent_process, trueway, trueway_json
 from trueway.agent.config.plant import WebSection
 from trueway.agent.publishers.opcua.credentials import Security
 from trueway.agent.results.exports import FORMATS
-from trueway.agent.runtime.commands import Measure, Rollback, Select
+from trueway.agent.runtime.commands import Apply, Measure, Rollback, Select
 
 PASSWORD = "a long passphrase"
 BY_HAND = {'# operator = "ask"': 'reference_stage = "hand"\noperator = "ask"'}
@@ -266,6 +266,18 @@ async def test_a_page_that_is_out_of_date_changes_nothing(tmp_path):
         assert await code("apply", version=2) == 200
         await agent.submit(Rollback(), "test")
         assert await code("rollback", version=2) == 409
+
+
+async def test_a_table_that_was_replaced_is_not_rolled_back_from_beneath_the_new_one(tmp_path):
+    async with serving(tmp_path, web="commands = true") as agent:
+        for _ in range(2):
+            await measured(agent)
+            await agent.submit(Apply(), "test")
+        code, said = await Client(agent.config)(
+            "/page/command", {"command": "rollback", "version": 1}
+        )
+        assert (code, b"replaced" in said) == (409, True)
+        assert (await agent.submit(Rollback(), "test")).message == "Rolled back to table 1."
 
 
 async def test_abandoned_reports_are_not_drawn_and_a_finished_one_is_kept(tmp_path, monkeypatch):

@@ -66,6 +66,8 @@ class _Rollback(Form):
     version: PositiveInt
 
     def under(self, status: Status) -> Command:
+        if all(one.table.version != self.version for one in status.compensation.arrangement.layers):
+            raise RefusedError(f"Table {self.version} has been replaced or taken off since.")
         return Rollback(self.version)
 
 

@@ -10,6 +10,7 @@ from trueway.algorithms.model.rig import ANGLES
 from trueway.algorithms.offsets import OffsetTable
 
 from ...compensation.proposal import Assessment
+from ...compensation.tables import Table
 from ...files import JsonObject
 from ...measuring.trace import Trace
 from ...results.characteristics import characteristics_of, with_uncertainty
@@ -32,7 +33,7 @@ def live_document(status: Status, measurement_id: str, known_points: int) -> Jso
     lost = [one for one in status.failures if one.measurement_id == status.measurement_id]
     first = known_points if measurement_id == status.measurement_id else 0
     layers = [
-        (one.table.version, one.followed, one.table.verified)
+        _named(one.table) | {"followed": one.followed, "verified": one.table.verified}
         for one in status.compensation.arrangement.layers
     ]
     return status_document(status) | {
@@ -45,6 +46,16 @@ def live_document(status: Status, measurement_id: str, known_points: int) -> Jso
         "latest": status.latest and row_document(status.latest),
         "layers": layers,
         "trace": status.trace and _trace(status.trace, first),
+    }
+
+
+def _named(table: Table) -> JsonObject:
+    return {
+        "version": table.version,
+        "target": table.target,
+        "along": table.basis.along,
+        "feature": table.basis.feature,
+        "part_id": table.part_id,
     }
 
 
@@ -77,7 +88,7 @@ def row_document(summary: StoredResult) -> JsonObject:
     )
     return {key: getattr(summary, key) for key in keys} | {
         "trend": {axis: asdict(drift) for axis, drift in summary.trend.items()},
-        "form": with_uncertainty(first.value, first.u, first.unit),
+        "form": f"{first.name} {with_uncertainty(first.value, first.u, first.unit)}",
         "word": verdict_word(summary),
         "reason": reason_for(summary),
     }
@@ -150,14 +161,12 @@ def tables_document(status: Status) -> JsonObject:
         "active": active and _offsets(active, active.offset_um),
         "proposed": proposed
         and _offsets(proposed.offsets, proposed.offsets.offset_um)
-        | {"version": proposed.version, "target": proposed.target, "change": change},
+        | _named(proposed)
+        | {"change": change},
         "layers": [
-            {
-                "version": one.table.version,
-                "target": one.table.target,
+            _named(one.table)
+            | {
                 "along": one.layer.along,
-                "feature": one.table.basis.feature,
-                "part_id": one.table.part_id,
                 "verified": one.table.verified,
                 "reason": one.resting or one.withheld,
             }

@@ -76,9 +76,14 @@ function showControls() {
 export function showCommands(now) {
   live = now;
   if (live && performance.now() - askedMs > VISITOR_PERIOD_MS) askWhoVisits().catch(() => {});
-  if (activityChanges(live?.measurement_id, live?.step, live?.layers)) refuse("");
+  if (activityChanges(live?.measurement_id, live?.step)) refuse("");
   const isNewStep = live?.state === "waiting" && stepChanges(live.measurement_id, live.step);
-  if (isNewStep) [step, stepBeganMs, isAnswered, $("reading").value] = [live, performance.now(), false, ""];
+  if (isNewStep) {
+    // A number may have been begun during the move, and clearing it now would take off its sign.
+    const isBegun = isAnswered && step.wants_reading && step.measurement_id === live.measurement_id;
+    if (!isBegun) $("reading").value = "";
+    [step, stepBeganMs, isAnswered] = [live, performance.now(), false];
+  }
   if (live && featuresChange(live.features)) {
     const chosen = $("feature").options.length ? $("feature").value : live.feature;
     fill($("feature"), live.features.map(([name, method]) => element("option", `${name || 0} (${method})`, { value: name })));
@@ -90,13 +95,21 @@ export function showCommands(now) {
   if (isNewStep && live.wants_reading) $("reading").focus();
 }
 
-// Enter in these fields starts nothing, since a barcode reader types one.
+// A barcode reader types Enter, so that starts nothing, and the next code replaces the last.
 $("measure").onclick = async () => {
   if ($("feature").selectedIndex < 0) return refuse("Choose a feature.");
   const fields = { part_id: $("part-id").value.trim(), job_id: $("job-id").value.trim(), feature: $("feature").value };
+  const ending = live.layers.find(({ part_id }) => part_id !== null && part_id !== fields.part_id);
+  if (ending) {
+    const question = `Table ${ending.version} belongs to part "${ending.part_id}", and ends for good if you measure another.`;
+    if (!(await agreed(question, "End it and measure"))) return;
+  }
   if (await command("measure", fields)) scrollTo(0, 0);
 };
-$("part-id").onfocus = () => $("part-id").select();
+for (const field of [$("part-id"), $("job-id")]) {
+  field.onfocus = () => field.select();
+  field.onkeydown = (event) => void (event.key === "Enter" && field.select());
+}
 $("refused").onclick = () => refuse("");
 $("abort").onclick = () => command("abort");
 $("negate").onclick = () => {
@@ -107,13 +120,14 @@ $("negate").onclick = () => {
 $("step").onsubmit = async (event) => {
   event.preventDefault();
   const fields = { measurement_id: step.measurement_id, step: step.step };
+  const typed = $("reading").value.trim();
   if (step.wants_reading) {
-    const typed = $("reading").value.trim();
     if (!READING.test(typed)) return refuse("Type a plain number, such as -2.5.");
     fields.reading = Number(typed.replace(",", "."));
   }
-  isAnswered = true;
-  if (!(await command("confirm", fields))) isAnswered = false;
+  [isAnswered, $("reading").value] = [true, ""];
+  const isAccepted = await command("confirm", fields);
+  if (!isAccepted && step.step === fields.step) [isAnswered, $("reading").value] = [false, typed];
 };
 
 $("log-in").onclick = () => $("login").showModal();

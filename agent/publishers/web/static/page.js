@@ -50,7 +50,7 @@ function showResult(result) {
   $("others-card").hidden = !others.length;
 }
 
-const followResult = follower("profile", getResult, showResult);
+const followResult = follower("profile", (key) => getResult(JSON.parse(key).latest_id), showResult);
 const followTables = follower("tables", () => get("page/tables"), showTables);
 const followTrend = follower("trend", () => get("history.json"), showTrend);
 const [newestChanges, profileChanges] = [changes(), changes()];
@@ -65,9 +65,11 @@ function showProfile(live) {
     fill($("profile"), traceFigures(live.trace));
     drawFigures();
   } else if (isOther && !live.latest_id) {
+    write("profile-title", "Profile");
     fill($("profile"), paragraph("No result yet.", "small"));
   }
-  followResult(isScan ? null : live.latest_id);
+  const { measurement_id, latest_id } = live;
+  followResult(isScan || !latest_id ? null : JSON.stringify({ measurement_id, latest_id }));
 }
 
 function show(live) {

@@ -20,15 +20,20 @@ function figures({ active, proposed, along, toward }) {
   return shown.filter((one) => one.y_mm).map((one) => heatMap(`${title}: ${one.name}`, one, MEANING));
 }
 
-function layerLine({ version, target, along, feature, part_id, verified, reason }) {
+function nameOf({ version, target, along, feature, part_id }) {
   const owner = target === "slide" ? `the ${along.join(" and ")} slide` : `the form of feature ${feature || 0}`;
+  return `${version} for ${owner}${part_id ? `, part ${part_id}` : ""}`;
+}
+
+function layerLine(layer) {
+  const { version, verified, reason } = layer;
   const button = element("button", "Roll back", { "aria-label": `Roll back table ${version}` });
   button.onclick = async () => {
     const question = `Take off table ${version}, and go back to the one that it replaced? The axis moves to that offset.`;
     if (await agreed(question, "Roll back")) await command("rollback", { version });
   };
   const state = reason ? `Not followed. ${reason}` : `Active, ${verified ? "and verified" : "but not yet verified"}.`;
-  const words = `Table ${version} for ${owner}${part_id ? `, part ${part_id}` : ""}. ${state}`;
+  const words = `Table ${nameOf(layer)}. ${state}`;
   return element("li", [element("span", words), button]);
 }
 
@@ -43,10 +48,10 @@ export function showTables(tables) {
   const none = layers.length ? [] : ["No table is active."];
   if (!proposed) return write("table-note", [...none, "No table is proposed.", ...refusals].join(" "));
   const change = `changes the offset by up to ${micrometres(proposed.change.most_um)}`;
-  write("table-note", [...none, `Table ${proposed.version}, for the ${proposed.target}, ${change}.`].join(" "));
+  write("table-note", [...none, `Table ${nameOf(proposed)} is proposed. It ${change}.`].join(" "));
   write("apply", `Apply table ${proposed.version}`);
   $("apply").onclick = async () => {
-    const question = `Apply table ${proposed.version}? It ${change}, and the axis moves to it.`;
+    const question = `Apply table ${nameOf(proposed)}? It ${change}, and the axis moves to it.`;
     if (await agreed(question, "Apply")) await command("apply", { version: proposed.version });
   };
 }
