@@ -49,7 +49,11 @@ def systemd_root():
 
 
 def arm64_root():
-    return root("extract", "arm64", "libstdc++6,python3")
+    folder = root("extract", "arm64", "libstdc++6,python3")
+    # Debian 13 keeps its loader in /usr alone.
+    if not (folder / "lib").exists():
+        (folder / "lib").symlink_to("usr/lib")
+    return folder
 
 
 def arm64_emulator():
