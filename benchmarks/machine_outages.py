@@ -79,7 +79,10 @@ async def main(cnc, gauge, count):
             thrown[f"{fault.__name__}: {ended.result()}"] += 1
             # Long enough for a part that failed to be known as down.
             await asyncio.sleep(1.5)
-            await until(lambda: not agent.board.status.down and agent.board.status.position_mm)
+            try:
+                await until(lambda: not agent.board.status.down and agent.board.status.position_mm)
+            except TimeoutError:
+                sys.exit(f"After fault {number}, {fault.__name__}: {agent.board.status.down}")
             await measured(agent)
             if number % max(count // 10, 1) == 0:
                 used = re.search(r"\d+/\d+", cnc.halcmd("status", "mem"))[0]
