@@ -59,7 +59,7 @@ def reconstruct(
     unbounded = tuple(key for key in UNBOUNDED if key in (*unstated, *inherited))
     checked = examine_known(optimal, readings, sources, correct=correct and not published)
     chosen: Estimator = Published(checked.optimal.layout) if published else checked.optimal
-    findings = [*optimal.findings, *map(UNBOUNDED.__getitem__, unbounded), *_remarks(layout)]
+    findings = [*optimal.findings, *map(UNBOUNDED.__getitem__, unbounded), *_remarks(layout, scan)]
     findings += checked.findings
     if published:
         findings += chosen.findings
@@ -139,7 +139,7 @@ def _arranged(rig: Rig, scan: Scan, *, gaps: bool) -> tuple[Optimal, Floats]:
     return optimal, readings
 
 
-def _remarks(layout: Layout) -> Iterator[Finding]:
+def _remarks(layout: Layout, scan: Scan) -> Iterator[Finding]:
     if layout.rig.method == "f2s":
         yield Finding(
             "periodic-section",
@@ -156,6 +156,14 @@ def _remarks(layout: Layout) -> Iterator[Finding]:
                 "them is an estimate, and a wave that they all miss is taken for the slide's. Stop "
                 "only at its points, or find the edge's form by reversal.",
             )
+    read_mm, used_mm = np.asarray(scan.x_mm), layout.position_mm["x"]
+    if layout.rig.kind.one_probe and np.ptp(read_mm) - np.ptp(used_mm) > layout.rig.step_mm / 2:
+        yield Finding(
+            "off-edge",
+            f"The scan runs from x = {read_mm.min():g} to {read_mm.max():g} mm, but the edge is taken "
+            f"to lie only from {used_mm.min():g} to {used_mm.max():g}, so the rest is left out. Check "
+            "origin_mm and each shift_mm.",
+        )
     if len(absent := np.argwhere(layout.missing)):
         row, column = absent[0]
         yield Finding(

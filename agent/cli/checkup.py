@@ -15,6 +15,7 @@ from ..compensation.overview import Overview
 from ..config import Config
 from ..files import JsonObject
 from ..measuring.acquisition import Acquisition
+from ..measuring.cycle import needs_hands
 from ..measuring.machines import machine_for
 from ..measuring.moves import plan_moves
 from ..publishers.client import NoAgentError
@@ -42,8 +43,16 @@ async def checkup(config: Config) -> list[Check]:
             found.append(await asyncio.to_thread(_store_check, config.store.directory))
         machine = await asyncio.to_thread(machine_for, feature)
         found += await machine.check()
+        acquisition = Acquisition(feature.probing, machine)
         if status is None:
-            found += await Acquisition(feature.probing, machine).check()
+            found += await acquisition.check()
+        scheduled = not name and (config.schedule.every_minutes or config.schedule.at)
+        if scheduled and needs_hands(plan, machine, acquisition):
+            waits = (
+                f"Feature 0 has a step by hand, so each scheduled scan waits up to "
+                f"{plan.scan.confirm_timeout_s:g} s for somebody. Other commands are refused meanwhile."
+            )
+            found.append(Check("schedule", True, waits))
         if name:
             found = [one for one in found if one.subject == "plan" or not (one.ok or one in checks)]
             found = [replace(one, subject=f"{name}: {one.subject}") for one in found]

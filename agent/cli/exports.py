@@ -78,6 +78,7 @@ def export(
 ) -> None:
     """Write a result in another program's format."""
     from trueway.algorithms import InputError
+    from trueway.algorithms.uncertainty.budget import REFERENCE
 
     from ..compensation.tables import Table
     from ..files.text import write_whole
@@ -110,8 +111,10 @@ def export(
         note(f'This is the surface "{each[0]}". Choose another with --surface.')
     if name in ("scan", "toml") and record.result.feature:
         note(f"To compute the result again, give `reconstruct` --feature {record.result.feature}.")
-    if name == "toml" and record.result.certificate:
-        note("It names a certificate. --format certificate writes that as it was then.")
+    if name == "toml" and any(
+        REFERENCE in one.budget_um for one in record.result.surfaces.values()
+    ):
+        note("A certificate that it names is in --format certificate. A result needs this store.")
     if caution := FORMATS[name].caution:
         note(f"warning: {caution}")
 

@@ -34,6 +34,8 @@ class ReferenceSection(Section):
     """With a grade, how much of it can be read. Default: all that the scan covers."""
     origin_mm: float = 0.0
     """The machine's x at which the piece's own 0 is read, with no shift and no offset."""
+    moved_mm: float | None = None
+    """In its place for a result, which is in machine coordinates: how far along x the piece has moved."""
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
@@ -43,10 +45,16 @@ class ReferenceSection(Section):
         for key, owners in (
             ("u_um", _FORMS[:2]),
             ("surface", ["result"]),
+            ("moved_mm", ["result"]),
             ("length_mm", ["grade_um"]),
         ):
             if getattr(self, key) is not None and given[0] not in owners:
                 raise ValueError(f"{key} goes with {listed(owners, 'or')}")
+        if self.result is not None and self.origin_mm:
+            raise ValueError(
+                "a result knows where the piece lay, so remove origin_mm. If the piece has been moved "
+                "since, say how far with moved_mm"
+            )
         if any((len(point) == 3) == (self.u_um is not None) for point in self.points or ()):
             raise ValueError("give each point its uncertainty, or all of them one u_um")
         if self.points:
@@ -79,7 +87,7 @@ class ReferenceSection(Section):
                 )
         except InputError as error:
             return Unread(reason=f"[reference]: {error}")
-        return known.moved(self.origin_mm)
+        return known.moved(self.moved_mm or self.origin_mm)
 
 
 @dataclass(frozen=True)

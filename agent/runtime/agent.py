@@ -16,7 +16,7 @@ from trueway.hal.abilities import BY_HAND, RunsPrograms
 from trueway.hal.protocols import DeviceError, Machine
 
 from ..compensation.layers import Selection
-from ..compensation.proposal import to_verify
+from ..compensation.proposal import ARTEFACT, to_verify
 from ..config import Config
 from ..files.own_scan import own_scan
 from ..measuring.acquisition import Acquisition
@@ -214,6 +214,11 @@ class Agent:
         self.board.set_health("store", await asyncio.to_thread(self.upkeep.visible_fault))
 
     async def _selected(self, job: Job, selection: Selection) -> Job:
+        if selection.part_id == ARTEFACT:
+            # A test of the rig is no part, so the last part's tables stay.
+            return replace(
+                job, arrangement=replace(self.compensator.arrangement, selection=selection)
+            )
         unapplied = await asyncio.to_thread(self.store.proposed_table, selection.feature)
         # An abort must not come between the controller and the store.
         await uninterrupted(self.compensator.select(selection, job.who, measuring=True))

@@ -10,8 +10,10 @@ from trueway.hal.abilities import HasWorkOrigin, Placeable
 from trueway.hal.protocols import Machine
 
 from ..compensation.layers import Selection
+from ..compensation.proposal import ARTEFACT
 from ..config import Config
 from ..config.load import edited
+from ..config.measuring import TolerancesSection
 from ..measuring.acquisition import Acquisition
 from ..measuring.machines import placement_of
 from ..measuring.moves import Plan, plan_moves
@@ -103,7 +105,9 @@ class Features:
             feature = feature.placed(origin_mm, x_mm)
             plan = await asyncio.to_thread(plan_moves, feature.travel)
         await self._turn_to(feature)
-        if command.tolerance_um is not None:
+        if command.part_id == ARTEFACT:
+            feature = feature.model_copy(update={"tolerances": TolerancesSection()})
+        elif command.tolerance_um is not None:
             feature = feature.with_tolerance(command.tolerance_um)
         return Placed(feature, plan, selection)
 

@@ -5,7 +5,9 @@ from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from importlib.metadata import version
 
-from trueway.algorithms import InputError
+import numpy as np
+
+from trueway.algorithms import InputError, Scan
 
 from ..compensation.layers import Arrangement
 from ..compensation.proposal import propose
@@ -20,6 +22,8 @@ from ..results.trend import trend_of
 from ..store import Measurement, Store
 from ..store.space import spend_reserve
 from .commands import Measure, Propose
+
+_SAME_SHARE = 0.75
 
 
 def now_text() -> str:
@@ -69,7 +73,10 @@ def store_result(
             without_offset(setup, scanned.between, applied), "optimal", own_scan=True
         )
     evidence = Evidence(result, between, scanned.lost_motion, scanned.stage_in_doubt, compensated)
-    proposal, assessment = propose(setup, evidence, job.id, job.arrangement, job.unapplied)
+    unapplied = job.unapplied
+    if isinstance(command, Propose) and unapplied and _was_made_from(unapplied, scan, store):
+        unapplied = None
+    proposal, assessment = propose(setup, evidence, job.id, job.arrangement, unapplied)
     seen = applied if setup.probes_see_offset else None
     trend = trend_of(result, job.id, setup.feature, seen, store.baseline, config.trend.limit_um)
     origin_mm = job.arrangement.selection.origin_mm
@@ -97,3 +104,15 @@ def store_result(
         stored = stored.read_from(command.source, command.notes)
     record = Record(stored, scan, config.text, job.calibration)
     return store.add(Measurement(record, text, proposal, trend.new_baselines))
+
+
+def _was_made_from(table: Table, scan: Scan, store: Store) -> bool:
+    """A file that is given again, or mended, replaces its own table. Its readings count only once."""
+    before = store.record(table.result_id).scan if store.holds(table.result_id) else None
+    if before is None:
+        return False
+    old, new = (
+        np.concatenate([one.x_mm + 1j * values for values in one.readings.values()]).round(3)
+        for one in (before, scan)
+    )
+    return bool(np.isin(new, old).mean() > _SAME_SHARE)

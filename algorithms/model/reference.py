@@ -11,7 +11,8 @@ import scipy
 from ..arrays import Bools, Floats
 from ..errors import InputError
 
-_EDGE_MM = 1e-6
+_EDGE_MM = 0.02
+"""A certificate's ends may be rounded to a thousandth of an inch."""
 _MOST_SHARED_POINTS, _SECOND_WAVE = 200, 0.45
 _GRADE_WAVES, _GRADE_ROUGH = (0.17, 0.14, 0.10, 0.08, 0.06), 0.15
 """Shares of a grade. Together they are grade / √12, and the first is a bow of up to the whole grade."""

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from plant import measured
 from running import trueway, trueway_json, write_config
-from shop import AUTO, FORM, shop
+from shop import AUTO, FORM, setting, shop
 
 from trueway.algorithms import Reference
 from trueway.algorithms.checks.artefact import compare
@@ -73,6 +73,19 @@ def test_one_command_measures_and_compares_and_applies_nothing(tmp_path):
     assert "--origin-mm" in trueway(*again, "--origin-mm", 150, cwd=tmp_path, code=2).stderr
     trueway(*again, "--origin-mm", 40, cwd=tmp_path, code=3)
     assert "--u-um" in trueway("artefact", "edge.csv", cwd=tmp_path, code=2).stderr
+
+
+def test_it_is_no_part_so_it_has_no_verdict_and_ends_no_parts_table(tmp_path):
+    changes = on_the_edge(tmp_path) | FORM | setting('scope = "part"')
+    write_config(tmp_path, changes=changes | {"# straightness_um = 10.0": "straightness_um = 10.0"})
+    (part,) = trueway_json("measure", "--part-id", "S-1", cwd=tmp_path)
+    assert (part["verdict"], part["proposed_table"]) == ("pass", 1)
+    result, _ = trueway_json("artefact", "cert.csv", cwd=tmp_path)
+    assert (result["verdict"], result["decisions"]) == (None, [])
+    trueway("compensation", "apply", cwd=tmp_path)
+    assert "The rig agrees" in trueway("artefact", "cert.csv", cwd=tmp_path).stdout
+    (shown,) = trueway_json("compensation", "show", cwd=tmp_path)
+    assert (shown["part_id"], shown["active"]["version"]) == ("S-1", 1)
 
 
 def test_a_reversal_is_compared_on_its_own_edge_and_a_known_edge_is_not(tmp_path):

@@ -68,6 +68,9 @@ async def test_the_result_that_is_the_reference_outlives_the_others(tmp_path):
         ids = [(await measured(agent, feature="quick"))["id"] for _ in range(3)]
         await until(lambda: agent.store.result_ids() == [full["id"], ids[-1]])
     trueway("report", "--output", tmp_path / "report.html", cwd=tmp_path)
+    assert "needs this store" in trueway("export", "--format", "toml", cwd=tmp_path).stderr
+    moved = write_config(tmp_path, extra=f'[reference]\nresult = "{full["id"]}"\nmoved_mm = -4.0')
+    assert moved.rig.reference.span_mm == (-4, 216)
 
 
 @pytest.mark.parametrize("form", ['file = "edge.csv"', "grade_um = 2.0"])
@@ -167,6 +170,8 @@ def test_a_feature_can_do_without_the_files_reference(tmp_path):
         ('file = "bare.csv"', "has no column u_um"),
         ('result = "nothing"', 'There is no result "nothing"'),
         ('file = "edge.csv"\norigin_mm = 500.0', "Check origin_mm"),
+        ('result = "any"\norigin_mm = -20.0', "remove origin_mm"),
+        ('file = "edge.csv"\nmoved_mm = 5.0', "moved_mm goes with result"),
     ],
 )
 def test_a_bad_reference_is_explained(tmp_path, lines, words):
@@ -223,3 +228,42 @@ async def test_stretches_that_do_not_overlap_are_said_not_to_be_joined(tmp_path,
         await measured(agent)
         result = await measured(agent, x_mm=(origin_mm, origin_mm + 200))
     assert joined != any("angle between them" in one for one in result["compensation"]["remarks"])
+
+
+def test_a_certificates_rounded_end_is_read_and_stops_beyond_it_are_told_of(tmp_path):
+    inches = np.round(np.arange(0, 301.0, 10) / 25.4, 3)
+    (tmp_path / "edge.csv").write_text("x_in,z_um\n" + "".join(f"{one},0\n" for one in inches))
+    feature = (
+        '[features.inch]\nnumber = 1\nreference = { file = "edge.csv", u_um = 0.1, origin_mm = %d }'
+    )
+    write_config(tmp_path, "straight-edge", extra=feature % 0)
+    (whole,) = trueway_json("measure", "--feature", "inch", cwd=tmp_path)
+    assert whole["motion"]["x"]["position_mm"][-1] == 600
+    assert "off-edge" not in whole["warning_codes"]
+    trueway("export", "--format", "scan", "-o", "scan.csv", cwd=tmp_path)
+    write_config(tmp_path, "straight-edge", extra=feature % 50)
+    (short,) = trueway_json("reconstruct", "scan.csv", "--feature", "inch", cwd=tmp_path)
+    assert any(
+        "from x = 0 to 600 mm" in one and "only from 50 to 600" in one for one in short["warnings"]
+    )
+
+
+def test_a_mended_scan_replaces_its_own_table_and_another_is_averaged_in(tmp_path):
+    def proposed(*command):
+        trueway(*command, cwd=tmp_path)
+        return trueway_json("compensation", "show", cwd=tmp_path)[0]["proposed"]
+
+    write_config(tmp_path, "reversal")
+    first = proposed("measure")
+    trueway("export", "--format", "scan", "-o", "sound.csv", cwd=tmp_path)
+    header, *lines = (tmp_path / "sound.csv").read_text().splitlines()
+    rows = np.loadtxt(lines, delimiter=",")
+    rows[9, 2] += 0.4
+    np.savetxt(tmp_path / "typo.csv", rows, delimiter=",", header=header, comments="")
+    assert proposed("compensation", "propose", "typo.csv")["offset_um"] != first["offset_um"]
+    mended = proposed("compensation", "propose", "sound.csv", "sound.csv")
+    for key in ("offset_um", "u_um"):
+        assert mended[key] == pytest.approx(first[key], abs=1e-6)
+    rows[:, 2] += np.random.default_rng(1).normal(0, 0.05, len(rows))
+    np.savetxt(tmp_path / "other.csv", rows, delimiter=",", header=header, comments="")
+    assert max(proposed("compensation", "propose", "other.csv")["u_um"]) < 0.8 * max(first["u_um"])

@@ -10,7 +10,7 @@ from datetime import datetime
 import numpy as np
 import pytest
 from plant import SHORT, as_json, measured, plant_config, summaries, until
-from running import ROOT, write_config
+from running import ROOT, trueway, write_config
 
 from trueway.agent.assembly import running_agent
 from trueway.agent.config import parse_config
@@ -215,6 +215,12 @@ async def test_a_time_of_day_fires_once_and_not_for_a_restart_or_a_jump(tmp_path
             await until(lambda: agent.board.status.ready)
             counts.append(len(agent.store.summaries()))
     assert counts == [0, 0, 1, 1, 1, 1, 1]
+
+
+@pytest.mark.parametrize("stage", ["", 'reference_stage = "hand"'])
+def test_check_tells_of_a_schedule_that_needs_hands(tmp_path, stage):
+    write_config(tmp_path, changes={"seed = 1": stage}, extra="[schedule]\nevery_minutes = 60")
+    assert ("waits up to 1800 s" in trueway("check", cwd=tmp_path).stdout) == bool(stage)
 
 
 async def test_a_failed_service_is_restarted_with_back_off_and_health_says_so(monkeypatch):
