@@ -18,6 +18,7 @@ from .status import Board, State
 log = structlog.get_logger()
 FIRST_PAUSE_S, LONGEST_PAUSE_S = 0.5, 30.0
 _LONGEST_MACHINE_PAUSE_S = 2.0
+_LEAVING_S = 15.0
 _POSITION_PERIOD_S, _PROBES_PERIOD_S, _ATTENDED_PERIOD_S = 0.1, 1.0, 0.2
 
 
@@ -51,8 +52,9 @@ async def supervised(
         try:
             yield
         finally:
-            keeper.cancel()
-            await asyncio.wait([keeper])
+            # A failure at this very moment takes the cancellation's place, and would be retried for ever.
+            while keeper.cancel():
+                await asyncio.wait([keeper], timeout=_LEAVING_S)
     finally:
         await service.stop()
 

@@ -14,6 +14,7 @@ from running import ROOT, trueway, write_config
 
 from trueway.agent.assembly import running_agent
 from trueway.agent.config import parse_config
+from trueway.agent.measuring.together import together
 from trueway.agent.runtime import services
 from trueway.agent.runtime.commands import Apply, Rollback
 from trueway.agent.runtime.health import ClockWatch
@@ -221,6 +222,32 @@ async def test_a_time_of_day_fires_once_and_not_for_a_restart_or_a_jump(tmp_path
 def test_check_tells_of_a_schedule_that_needs_hands(tmp_path, stage):
     write_config(tmp_path, changes={"seed = 1": stage}, extra="[schedule]\nevery_minutes = 60")
     assert ("waits up to 1800 s" in trueway("check", cwd=tmp_path).stdout) == bool(stage)
+
+
+async def test_a_service_ends_though_a_failure_takes_the_place_of_its_cancellation(monkeypatch):
+    monkeypatch.setattr(services, "_LEAVING_S", 0.05)
+    failures = [DeviceError("unplugged just then")]
+
+    class Probes(services.Periodic):
+        name = "probes"
+
+        async def tick(self):
+            pass
+
+        async def read(self):
+            try:
+                await asyncio.Event().wait()
+            finally:
+                if failures:
+                    raise failures.pop()
+
+        async def run(self):
+            async with together() as group:
+                group.create_task(self.read())
+
+    async with asyncio.timeout(20), services.supervised(Probes(), Board(Status())):
+        await asyncio.sleep(0.05)
+    assert failures == []
 
 
 async def test_a_failed_service_is_restarted_with_back_off_and_health_says_so(monkeypatch):
