@@ -84,6 +84,8 @@ async def main(cnc, gauge, count):
             except TimeoutError:
                 sys.exit(f"After fault {number}, {fault.__name__}: {agent.board.status.down}")
             await measured(agent)
+            # As a screen would. Once its queue is full, LinuxCNC stalls for 5 s at each message.
+            cnc.ask("messages")
             if number % max(count // 10, 1) == 0:
                 used = re.search(r"\d+/\d+", cnc.halcmd("status", "mem"))[0]
                 held = f"{footprint(os.getpid())}, {len(asyncio.all_tasks())} tasks"

@@ -372,11 +372,12 @@ class Bridge:
                     self.shared.heartbeat += 1
             if not self.owner:
                 continue
-            shared, now_s = self.shared, time.monotonic()
+            shared = self.shared
             shared.presence += 1
             if shared.held and not held:
                 self.command.abort()
-            held = shared.held
+            # An abort can take seconds, so the time is read after it.
+            held, now_s = shared.held, time.monotonic()
             if shared.cycles != cycles:
                 cycles, ticked_s = shared.cycles, now_s
             gone = not shared.layout or shared.born != self.born or not alive(self.task)

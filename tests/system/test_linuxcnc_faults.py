@@ -114,6 +114,28 @@ async def test_a_fault_in_mid_scan(cnc, fault, inside_a_program):
     assert_table_unchanged(cnc)
 
 
+async def test_a_task_that_stalls_over_an_abort_is_not_taken_for_stopped(cnc):
+    """It stalls for 5 s at each message once no screen has read them for a while."""
+    async with running_agent(cnc.configure(SLOW, EAGER)) as agent:
+        await agent.submit(Measure(), "test")
+        await mid_move(cnc)
+        bridge, task, servo = map(cnc.pid_of, ("bridge.py", "milltask", "rtapi_app"))
+        os.kill(task, signal.SIGSTOP)
+        try:
+            cnc.ask("set_pin", "trueway.permit", 0)
+            # The servo thread is late too, just as the abort gives up after its 5 s.
+            await asyncio.sleep(4.5)
+            os.kill(servo, signal.SIGSTOP)
+            await asyncio.sleep(1.2)
+        finally:
+            os.kill(servo, signal.SIGCONT)
+            os.kill(task, signal.SIGCONT)
+        await until(lambda: agent.board.status.state is State.FAULT)
+        assert "withholds its permit" in agent.board.status.message
+        await assert_at_rest(cnc)
+        assert (agent.board.status.down, cnc.pid_of("bridge.py")) == ({}, bridge)
+
+
 async def test_a_stop_between_two_moves_is_seen(cnc):
     config = cnc.configure(SLOW | {"settle_s = 0.0": "settle_s = 30.0"}, EAGER)
     async with running_agent(config) as agent:
