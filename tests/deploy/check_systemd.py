@@ -28,6 +28,14 @@ async def main():
 asyncio.run(main())
 """
 """An agent whose bridge takes its time over stopping the axes."""
+HANG = """
+import ctypes, os, sys
+pid, attach = int(sys.argv[1]), 16
+assert ctypes.CDLL(None).ptrace(attach, pid, 0, 0) == 0
+while os.WIFSTOPPED(os.waitpid(pid, 0)[1]):
+    pass
+"""
+"""Holds the event loop's thread until the process ends. systemd would undo a SIGSTOP as it aborts."""
 
 
 @pytest.fixture(scope="module")
@@ -163,7 +171,7 @@ def test_root_restores_a_backup_that_a_power_cut_followed(vm):
 
 def test_the_watchdog_restarts_an_agent_that_hangs_and_the_log_says_where(vm):
     hung = shown(vm, "MainPID")
-    vm.run(f"kill -STOP {hung}")
+    vm.run(f"python3 -c '{HANG}' {hung}")
     vm.until("[ $(systemctl show trueway --value -p NRestarts) = 1 ]")
     vm.until("systemctl -q is-active trueway")
     assert "Watchdog timeout" in vm.run("journalctl -b -u trueway")
