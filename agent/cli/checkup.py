@@ -43,11 +43,10 @@ async def checkup(config: Config) -> list[Check]:
             found.append(await asyncio.to_thread(_store_check, config.store.directory))
         machine = await asyncio.to_thread(machine_for, feature)
         found += await machine.check()
-        acquisition = Acquisition(feature.probing, machine)
         if status is None:
-            found += await acquisition.check()
+            found += await Acquisition(feature.probing, machine).check()
         scheduled = not name and (config.schedule.every_minutes or config.schedule.at)
-        if scheduled and needs_hands(plan, machine, acquisition):
+        if scheduled and needs_hands(plan, machine, Acquisition(feature.probing, machine)):
             waits = (
                 f"Feature 0 has a step by hand, so each scheduled scan waits up to "
                 f"{plan.scan.confirm_timeout_s:g} s for somebody. Other commands are refused meanwhile."
