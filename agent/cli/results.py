@@ -1,5 +1,6 @@
 """Commands on the store: `results`, `trend`, `backup` and `restore`."""
 
+import gc
 import json
 import sys
 from pathlib import Path
@@ -66,6 +67,8 @@ def trend(
         store.forget_baselines(only)
         note("The next sound result will be the baseline.")
         return
+    # The rows are many small objects and no garbage.
+    gc.disable()
     points = (
         (result_id, time, name, axis, drift)
         for result_id, time, name, drifts in store.trends(last or -1)
